@@ -17,7 +17,7 @@ export function hasNativeKerberos(): boolean {
 }
 
 /** CI must skip nothing, so there it throws. */
-function skip(what: string, remedy: string): false {
+export function skip(what: string, remedy: string): false {
   if (process.env.CI === 'true') throw new Error(`CI needs ${what}; run: ${remedy}`)
   process.stderr.write(`Skipping the tests that need ${what}; run: ${remedy}\n`)
   return false

@@ -18,117 +18,121 @@ import { hasRelease, loadRelease, type Release } from '../../support/released.ts
 const PATIENTLY = { timeout: 30_000 }
 const smith = { name: 'j.smith', password: 'Smith-password-1' }
 
-describe.skipIf(!hasRelease || !has('redis-server'))('a node of the first release beside one of today', () => {
-  let redis: Redis
-  let release: Release
-  beforeAll(async () => {
-    ;[redis, release] = await Promise.all([startRedis(), loadRelease()])
-  })
-  afterAll(() => Promise.all([redis.dispose(), release.dispose()]))
-
-  async function startBoth() {
-    const settings = { prefix: randomUUID(), timeout: 30_000 }
-    const today = await startApp(
-      'fastify',
-      { store: redisStore(await redis.connect(), settings), ntlm: { verifier: accounts([smith]) } },
-      { trustProxy: true },
-    )
-    const old = await release.startApp({
-      kerberos: { keytab: today.realm.keytab },
-      ntlm: { verifier: release.localAccounts({ realm: 'CORP.TEST', accounts: [alice, bob, smith] }) },
-      roles: { editor: [ENGINEERING] },
-      store: release.redisStore(await redis.connect(), settings),
+describe.skipIf(!hasRelease('488e08f') || !has('redis-server'))(
+  'a node of the first release beside one of today',
+  () => {
+    let redis: Redis
+    let release: Release
+    beforeAll(async () => {
+      ;[redis, release] = await Promise.all([startRedis(), loadRelease('488e08f')])
     })
-    return { today, old, realm: today.realm }
-  }
+    afterAll(() => Promise.all([redis.dispose(), release.dispose()]))
 
-  it('runs other code than today', () => {
-    expect(release.redisStore).not.toBe(redisStore)
-  })
+    async function startBoth() {
+      const settings = { prefix: randomUUID(), timeout: 30_000 }
+      const today = await startApp(
+        'fastify',
+        { store: redisStore(await redis.connect(), settings), ntlm: { verifier: accounts([smith]) } },
+        { trustProxy: true },
+      )
+      const old = await release.startApp({
+        kerberos: { keytab: today.realm.keytab },
+        ntlm: { verifier: release.localAccounts({ realm: 'CORP.TEST', accounts: [alice, bob, smith] }) },
+        roles: { editor: [ENGINEERING] },
+        store: release.redisStore(await redis.connect(), settings),
+      })
+      return { today, old, realm: today.realm }
+    }
 
-  it("runs on a store that knows only the first release's interface", async () => {
-    const app = await startApp('node:http', { store: release.memoryStore(), throttle: { perAccountAndAddress: 1 } })
-    const status = async (password: string) => (await ntlmSignIn(app.send, { ...alice, password })).status
-    expect([await status('wrong'), await status(alice.password)]).toEqual([401, 429])
-    await app.controls.unlock('alice')
-    const { cookie } = await ntlmSignIn(app.send, alice)
-    expect((await app.get('/me', { cookie })).status).toBe(200)
-    await app.send('/auth/session', { method: 'DELETE', headers: { cookie } })
-    expect((await app.get('/me', { cookie })).status).toBe(401)
-  })
-
-  it('still knows the address at which the first release saw a user', async () => {
-    const { old, today } = await startBoth()
-    const from = (address: string) => ({ headers: { 'x-forwarded-for': address } })
-    await ntlmSignIn(old.send, smith, from('2001:db8::1'))
-    for (let n = 0; n < 20; n++) await ntlmSignIn(today.send, { ...smith, password: 'wrong' }, from(`192.0.2.${n}`))
-    expect((await ntlmSignIn(today.send, smith, from('2001:db8:1::1'))).status).toBe(429)
-    expect((await ntlmSignIn(today.send, smith, from('2001:db8::1'))).status).toBe(200)
-  })
-
-  describe.each([
-    ['old', 'today'],
-    ['today', 'old'],
-  ])('from %s to %s', (one, other) => {
-    it('refuses a ticket that was used', async () => {
-      const nodes = await startBoth()
-      const headers = nodes.realm.as('alice')
-      expect((await nodes[one].send('/me', { headers })).status).toBe(200)
-      expect((await nodes[other].send('/me', { headers })).status).toBe(401)
+    it('runs other code than today', () => {
+      expect(release.redisStore).not.toBe(redisStore)
     })
 
-    it('opens cookies whole, also with groups that are in the store', async () => {
-      const nodes = await startBoth()
-      const groupSids = Array.from({ length: 1000 }, (_, n) => `S-1-5-21-1-2-3-${2000 + n * 20_000}`)
-      const replies = [
-        await nodes[one].send('/me', { headers: nodes.realm.as('alice') }),
-        await nodes[one].send('/me', { headers: nodes.realm.as({ name: 'many', groupSids }) }),
-        await ntlmSignIn(nodes[one].send, bob),
-      ]
-      expect(replies[1].cookie).toContain('.~')
-      for (const { status, cookie, json } of replies) {
-        const reply = await nodes[other].send('/me', { headers: { cookie } })
-        expect([status, reply.status, reply.json.identity]).toEqual([200, 200, json.identity])
-      }
+    it("runs on a store that knows only the first release's interface", async () => {
+      const app = await startApp('node:http', { store: release.memoryStore(), throttle: { perAccountAndAddress: 1 } })
+      const status = async (password: string) => (await ntlmSignIn(app.send, { ...alice, password })).status
+      expect([await status('wrong'), await status(alice.password)]).toEqual([401, 429])
+      await app.controls.unlock('alice')
+      const { cookie } = await ntlmSignIn(app.send, alice)
+      expect((await app.get('/me', { cookie })).status).toBe(200)
+      await app.send('/auth/session', { method: 'DELETE', headers: { cookie } })
+      expect((await app.get('/me', { cookie })).status).toBe(401)
     })
 
-    it('carries a logout and revokeUser(), and leaves other sessions', async () => {
-      const nodes = await startBoth()
-      const signIn = async (name: string) => (await nodes[other].send('/me', { headers: nodes.realm.as(name) })).cookie
-      const cookies = [await signIn('alice'), await signIn('bob'), await signIn('alice')]
-      const statuses = () =>
-        Promise.all(cookies.map(async (cookie) => (await nodes[other].send('/me', { headers: { cookie } })).status))
-      await nodes.today.controls.revokeUser('carol', { tickets: true })
-      await nodes[one].send('/auth/session', { method: 'DELETE', headers: { cookie: cookies[0] } })
-      await expect.poll(statuses, PATIENTLY).toEqual([401, 200, 200])
-      await nodes[one].controls.revokeUser('CORP\\bob')
-      await expect.poll(statuses, PATIENTLY).toEqual([401, 401, 200])
+    it('still knows the address at which the first release saw a user', async () => {
+      const { old, today } = await startBoth()
+      const from = (address: string) => ({ headers: { 'x-forwarded-for': address } })
+      await ntlmSignIn(old.send, smith, from('2001:db8::1'))
+      for (let n = 0; n < 20; n++) await ntlmSignIn(today.send, { ...smith, password: 'wrong' }, from(`192.0.2.${n}`))
+      expect((await ntlmSignIn(today.send, smith, from('2001:db8:1::1'))).status).toBe(429)
+      expect((await ntlmSignIn(today.send, smith, from('2001:db8::1'))).status).toBe(200)
     })
 
-    it('answers an NTLM challenge, once', async () => {
-      const nodes = await startBoth()
-      const headers = { authorization: await ntlmAuthorization(nodes[one].send, alice) }
-      expect((await nodes[other].send('/me', { headers })).json.identity.name).toBe('alice')
-      for (const node of [one, other]) expect((await nodes[node].send('/me', { headers })).status).toBe(401)
-    })
+    describe.each([
+      ['old', 'today'],
+      ['today', 'old'],
+    ])('from %s to %s', (one, other) => {
+      it('refuses a ticket that was used', async () => {
+        const nodes = await startBoth()
+        const headers = nodes.realm.as('alice')
+        expect((await nodes[one].send('/me', { headers })).status).toBe(200)
+        expect((await nodes[other].send('/me', { headers })).status).toBe(401)
+      })
 
-    it('takes three legs of SPNEGO in turns', async () => {
-      const nodes = await startBoth()
-      const mechTypes = [Oid.negoEx, Oid.ntlm]
-      const leg = (node: string, token: Buffer) =>
-        nodes[node].send('/me', { headers: { authorization: header('Negotiate', token) } })
-      await leg(one, encodeNegTokenInit({ mechTypes }))
-      const second = await leg(other, encodeNegTokenResp({ responseToken: TYPE1 }))
-      const { type3, security } = answer(decodeNegTokenResp(tokenOf(second)).responseToken!, alice)
-      const mechListMic = security.getMechListMic(encodeMechTypes(mechTypes))
-      expect((await leg(one, encodeNegTokenResp({ responseToken: type3, mechListMic }))).status).toBe(200)
-    })
+      it('opens cookies whole, also with groups that are in the store', async () => {
+        const nodes = await startBoth()
+        const groupSids = Array.from({ length: 1000 }, (_, n) => `S-1-5-21-1-2-3-${2000 + n * 20_000}`)
+        const replies = [
+          await nodes[one].send('/me', { headers: nodes.realm.as('alice') }),
+          await nodes[one].send('/me', { headers: nodes.realm.as({ name: 'many', groupSids }) }),
+          await ntlmSignIn(nodes[one].send, bob),
+        ]
+        expect(replies[1].cookie).toContain('.~')
+        for (const { status, cookie, json } of replies) {
+          const reply = await nodes[other].send('/me', { headers: { cookie } })
+          expect([status, reply.status, reply.json.identity]).toEqual([200, 200, json.identity])
+        }
+      })
 
-    it('counts failed guesses', async () => {
-      const nodes = await startBoth()
-      for (let n = 0; n < 5; n++) await ntlmSignIn(nodes[one].send, { ...alice, password: 'wrong' })
-      const status = async (user: typeof alice) => (await ntlmSignIn(nodes[other].send, user)).status
-      expect([await status(alice), await status(bob)]).toEqual([429, 200])
+      it('carries a logout and revokeUser(), and leaves other sessions', async () => {
+        const nodes = await startBoth()
+        const signIn = async (name: string) =>
+          (await nodes[other].send('/me', { headers: nodes.realm.as(name) })).cookie
+        const cookies = [await signIn('alice'), await signIn('bob'), await signIn('alice')]
+        const statuses = () =>
+          Promise.all(cookies.map(async (cookie) => (await nodes[other].send('/me', { headers: { cookie } })).status))
+        await nodes.today.controls.revokeUser('carol', { tickets: true })
+        await nodes[one].send('/auth/session', { method: 'DELETE', headers: { cookie: cookies[0] } })
+        await expect.poll(statuses, PATIENTLY).toEqual([401, 200, 200])
+        await nodes[one].controls.revokeUser('CORP\\bob')
+        await expect.poll(statuses, PATIENTLY).toEqual([401, 401, 200])
+      })
+
+      it('answers an NTLM challenge, once', async () => {
+        const nodes = await startBoth()
+        const headers = { authorization: await ntlmAuthorization(nodes[one].send, alice) }
+        expect((await nodes[other].send('/me', { headers })).json.identity.name).toBe('alice')
+        for (const node of [one, other]) expect((await nodes[node].send('/me', { headers })).status).toBe(401)
+      })
+
+      it('takes three legs of SPNEGO in turns', async () => {
+        const nodes = await startBoth()
+        const mechTypes = [Oid.negoEx, Oid.ntlm]
+        const leg = (node: string, token: Buffer) =>
+          nodes[node].send('/me', { headers: { authorization: header('Negotiate', token) } })
+        await leg(one, encodeNegTokenInit({ mechTypes }))
+        const second = await leg(other, encodeNegTokenResp({ responseToken: TYPE1 }))
+        const { type3, security } = answer(decodeNegTokenResp(tokenOf(second)).responseToken!, alice)
+        const mechListMic = security.getMechListMic(encodeMechTypes(mechTypes))
+        expect((await leg(one, encodeNegTokenResp({ responseToken: type3, mechListMic }))).status).toBe(200)
+      })
+
+      it('counts failed guesses', async () => {
+        const nodes = await startBoth()
+        for (let n = 0; n < 5; n++) await ntlmSignIn(nodes[one].send, { ...alice, password: 'wrong' })
+        const status = async (user: typeof alice) => (await ntlmSignIn(nodes[other].send, user)).status
+        expect([await status(alice), await status(bob)]).toEqual([429, 200])
+      })
     })
-  })
-})
+  },
+)
