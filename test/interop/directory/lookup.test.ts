@@ -86,6 +86,52 @@ describe.skipIf(!hasDomain)('ldapDirectory against Samba', () => {
     expect(await directory.sidOf('CORP\\alice')).toBe(alice.sid)
   })
 
+  it("follows a user's name to its new account at once, and caches a group's", async () => {
+    const directory = openDirectory()
+    const names = ['CORP\\name-reused', `CN=name-reused,CN=Users,${domain.baseDn}`]
+    for (const _account of [1, 2]) {
+      for (const name of names) expect(await directory.sidOf(name)).toBeUndefined()
+      await sambaTool('user', 'create', 'name-reused', '--random-password')
+      const sid = await sidOf('user', 'name-reused')
+      for (const name of names) expect(await directory.sidOf(name)).toBe(sid)
+      await sambaTool('user', 'delete', 'name-reused')
+    }
+    const group = await directory.sidOf('CORP\\Engineering')
+    await directory.close()
+    expect(await directory.sidOf('CORP\\Engineering')).toBe(group ?? 'a SID')
+  })
+
+  it('resolves a user principal name with any suffix, exactly and never from the cache', async () => {
+    const directory = openDirectory()
+    const upn = 'Zoë.(Last)@any.suffix'
+    const giveUpn = async (user: string) => {
+      await sambaTool('user', 'create', user, '--random-password')
+      const change = { operation: 'replace' as const, type: 'userPrincipalName', values: [upn] }
+      await admin.runOnce((connection) => connection.modify(`CN=${user},CN=Users,${domain.baseDn}`, [change]))
+      return sidOf('user', user)
+    }
+    const { name: username, password } = domain.users.administrator
+    const admin = new LdapSession('test', { ...sessionOptions, username, password })
+    onTestFinished(() => admin.close())
+    expect(await directory.sidOf(upn)).toBeUndefined()
+    for (const user of ['upn-first', 'upn-second']) {
+      const sid = await giveUpn(user)
+      for (const typed of [upn, ` ${upn.toUpperCase()} `, upn.normalize('NFD')]) {
+        expect(await directory.sidOf(typed), typed).toBe(sid)
+      }
+      for (const typed of [
+        '*@any.suffix',
+        'Zoe.(Last)@any.suffix',
+        `${upn}\0x`,
+        `${upn})(cn=*`,
+        'Zoë.(Last)@corp.test',
+      ]) {
+        expect(await directory.sidOf(typed), typed).toBeUndefined()
+      }
+      await sambaTool('user', 'delete', user)
+    }
+  })
+
   it.each([
     'OTHER\\Engineering',
     'Engineering',

@@ -56,6 +56,16 @@ export function directoryOver(session: LdapSession, options: LookupOptions = {})
     return cache.fetch(JSON.stringify([key, needsGroups]), load, maxAge)
   }
 
+  /** Only groups are cached. A user's name is looked up to revoke that user, and may just have passed to someone else. */
+  async function sidOf(typed: string): Promise<string | undefined> {
+    const name = typed.trim()
+    const cached = cache.get<string>(`SID of ${name}`)
+    if (cached) return cached.value
+    const found = await session.run((connection, domain) => findSid(connection, domain, name))
+    if (found?.isGroup) cache.set(`SID of ${name}`, found.sid)
+    return found?.sid
+  }
+
   async function namesOf(sids: readonly string[]): Promise<Map<string, string>> {
     const wanted = [...new Set(sids.flatMap((sid) => normalizeSid(sid) ?? []))]
     const answers = new Map(wanted.map((sid) => [sid, cache.get<string>(`name of ${sid}`)]))
@@ -79,10 +89,7 @@ export function directoryOver(session: LdapSession, options: LookupOptions = {})
   return {
     lookup,
     namesOf,
-    sidOf: (name) =>
-      cache.fetch(`SID of ${name}`, () =>
-        session.run((connection, domain) => findSid(connection, domain, name.trim())),
-      ),
+    sidOf,
     realm: servers.settings.realm,
     verifyPassword: (username, password) => passwords.verify(username, password),
     start: (environment) => servers.start(environment),

@@ -4,9 +4,30 @@ import { expect, it } from 'vitest'
 import { parseHostPort, parseRealm, readDnsServers } from './index.ts'
 
 const seeded = { seed: 19, numRuns: 500 }
-const name = fc.array(fc.stringMatching(/^[a-zA-Z0-9_-]{1,12}$/), { minLength: 1, maxLength: 4 }).map((l) => l.join('.'))
+const name = fc
+  .array(fc.stringMatching(/^[a-zA-Z0-9_-]{1,12}$/), { minLength: 1, maxLength: 4 })
+  .map((l) => l.join('.'))
 const port = fc.integer({ min: 1, max: 65_535 })
-const pieces = ['a', 'Z', 'ü', 'ß', '。', '1', '.', ':', '::1', '[', ']', '\\', ' ', '/', '%', '\u200b', '127.0.0.1', '53']
+const pieces = [
+  'a',
+  'Z',
+  'ü',
+  'ß',
+  '。',
+  '1',
+  '.',
+  ':',
+  '::1',
+  '[',
+  ']',
+  '\\',
+  ' ',
+  '/',
+  '%',
+  '\u200b',
+  '127.0.0.1',
+  '53',
+]
 const anyText = fc.oneof(fc.string({ unit: 'binary' }), fc.string({ unit: fc.constantFrom(...pieces), maxLength: 6 }))
 
 it.each([

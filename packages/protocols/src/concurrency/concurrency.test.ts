@@ -67,26 +67,33 @@ describe('SingleFlight', () => {
 describe('Semaphore', () => {
   it('runs jobs in order within its limits, refuses the rest, and frees every slot', async () => {
     const jobs = fc.array(fc.record({ takes: fc.nat(20), fails: fc.boolean() }), { maxLength: 20 })
-    const property = fc.asyncProperty(fc.integer({ min: 1, max: 4 }), fc.nat(8), jobs, async (max, maxWaiting, jobs) => {
-      const semaphore = new Semaphore({ maxRunning: max, maxWaiting, whenBusy })
-      for (const _round of [1, 2]) {
-        const started: number[] = []
-        let [running, peak] = [0, 0]
-        const results = jobs.map(({ takes, fails }, index) => {
-          const job = async () => {
-            started.push(index)
-            peak = Math.max(peak, ++running)
-            await after(takes)
-            running--
-            return fails ? Promise.reject(new Error('ran')) : 'ran'
-          }
-          return outcome(semaphore.run(job))
-        })
-        await vi.advanceTimersByTimeAsync(1000)
-        expect(await Promise.all(results)).toEqual(jobs.map((_, index) => (index < max + maxWaiting ? 'ran' : 'full')))
-        expect([started, peak]).toEqual([[...jobs.keys()].slice(0, max + maxWaiting), Math.min(max, jobs.length)])
-      }
-    })
+    const property = fc.asyncProperty(
+      fc.integer({ min: 1, max: 4 }),
+      fc.nat(8),
+      jobs,
+      async (max, maxWaiting, jobs) => {
+        const semaphore = new Semaphore({ maxRunning: max, maxWaiting, whenBusy })
+        for (const _round of [1, 2]) {
+          const started: number[] = []
+          let [running, peak] = [0, 0]
+          const results = jobs.map(({ takes, fails }, index) => {
+            const job = async () => {
+              started.push(index)
+              peak = Math.max(peak, ++running)
+              await after(takes)
+              running--
+              return fails ? Promise.reject(new Error('ran')) : 'ran'
+            }
+            return outcome(semaphore.run(job))
+          })
+          await vi.advanceTimersByTimeAsync(1000)
+          expect(await Promise.all(results)).toEqual(
+            jobs.map((_, index) => (index < max + maxWaiting ? 'ran' : 'full')),
+          )
+          expect([started, peak]).toEqual([[...jobs.keys()].slice(0, max + maxWaiting), Math.min(max, jobs.length)])
+        }
+      },
+    )
     await fc.assert(property, { seed: 19, numRuns: 50 })
   })
 
