@@ -65,6 +65,20 @@ describe('the Express middleware', () => {
     expect((await supertest(server).get('/').set(realm.as('alice'))).status).toBe(500)
   })
 
+  it('tells only the log of a misspelt role', async () => {
+    const { auth, logger } = create({ roles: { editor: [] }, route: () => ({ role: 'edtor' }) })
+    const { status, text } = await supertest(express().use(auth, ok)).get('/')
+    expect([status, text]).toEqual([500, expect.not.stringMatching(/edi?tor/)])
+    expect(JSON.stringify(logger.error.mock.calls)).toContain('edtor')
+  })
+
+  it.each(['json', 'html'])('names no role in the %s answer of a misspelt requireRole()', async (type) => {
+    const { auth } = create({ roles: { editor: () => true } })
+    const app = express().use(auth, requireRole('edtor'), ok)
+    const { status, text } = await supertest(app).get('/').accept(type).set(realm.as('alice'))
+    expect([status, text]).toEqual([403, expect.not.stringMatching(/edi?tor/)])
+  })
+
   it('rejects ready, and lets nobody in, when start-up fails', async () => {
     const directory = { lookup: async () => undefined, sidOf: async () => undefined }
     const { auth } = create({ directory, roles: { editor: ['CORP\\Nobody'] } })

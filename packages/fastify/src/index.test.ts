@@ -73,6 +73,22 @@ describe('the Fastify plugin', () => {
     expect(() => app.get('/x', { config: { auth } }, async () => 'ok')).toThrow(message)
   })
 
+  it.each([
+    [{ config: { auth: { role: 'edtor' } } }, 'asks for the role "edtor"'],
+    [{ config: { auth: { roles: 'editor' } } }, 'no option "roles"'],
+    [{ config: { auth: 'false' } }, 'must be false'],
+    [{ auth: { role: 'editor' } }, 'auth beside config'],
+  ])('tells only the log what is wrong with %j when register() was not awaited', async (route, cause) => {
+    const { app, logs } = create()
+    app.register(integratedAuth, options)
+    app.get('/x', route, async () => 'ok')
+    for (const headers of [{}, realm.as('alice')]) {
+      const reply = await app.inject({ url: '/x', headers })
+      expect(reply.json()).toEqual({ statusCode: 500, error: 'Internal Server Error', requestId: expect.any(String) })
+    }
+    expect(logs[0]).toMatchObject({ code: 'ERR_CONFIG', msg: expect.stringContaining(cause) })
+  })
+
   it('takes any one role of a list', async () => {
     const { app } = create()
     await app.register(integratedAuth, options)

@@ -100,9 +100,13 @@ async function plugin(app: FastifyInstance, options: Options): Promise<void> {
     const view = new FastifyView(request, mountPath, options.logger)
     let policy = policies.get(config)
     if (policy === undefined) {
-      if (hasStrayAuth(config))
-        return apply(core.refuse(view, strayAuth(config.method, config.url)), request, reply, done)
-      policy = policyOf(config)
+      // onRoute misses routes that were declared before the plugin loaded. Fastify would show a thrown error to the client.
+      try {
+        if (hasStrayAuth(config)) throw strayAuth(config.method, config.url)
+        policy = policyOf(config)
+      } catch (error) {
+        return apply(core.refuse(view, error), request, reply, done)
+      }
       policies.set(config, policy)
     }
     const decision = config[ENDPOINT]?.handle(view) ?? core.protect(view, policy)
