@@ -1,3 +1,4 @@
+import { EventEmitter, once } from 'node:events'
 import { localAccounts } from 'integrated-auth'
 import { createTestRealm } from 'integrated-auth/testing'
 import { describe, expect, it, onTestFinished, vi } from 'vitest'
@@ -34,7 +35,8 @@ describe('the adapter for Request and Response', () => {
   it.each([{ role: 'editor' }, { auth: { role: 'edtor' } }, { auth: 'false' }, { address: { port: 1 } }, null])(
     'lets nobody in with the settings %j',
     async (settings) => {
-      expect((await create().auth.handle(as('alice'), ok, settings)).status).toBe(500)
+      const response = await create().auth.handle(as('alice'), ok, settings)
+      expect([response.status, Object.keys(await response.json())]).toEqual([500, ['statusCode', 'error', 'requestId']])
     },
   )
 
@@ -88,6 +90,64 @@ describe('the adapter for Request and Response', () => {
     const response = await auth.handle(request, inner, from)
     expect([response.status, response.headers.getSetCookie().length]).toEqual([status, 1])
     expect((await inner()).status).toBe(401)
+  })
+
+  it.each([
+    ['alice', 200],
+    ['bob', 403],
+  ])('asks a role of %s when middleware has replaced the Request', async (user, status) => {
+    const { auth } = create()
+    const request = as(user, { method: 'POST', body: 'text' })
+    const inner = async () => {
+      const copy = new Request(request, { body: await request.text() })
+      return auth.handle(copy, ok, { ...from, auth: { role: 'editor' } })
+    }
+    const response = await auth.handle(request, inner, from)
+    expect([response.status, response.headers.getSetCookie().length]).toEqual([status, 1])
+  })
+
+  it('takes a copy for a replay unless it comes from the running handler, with the same method and address', async () => {
+    const { auth } = create()
+    const request = as('alice')
+    const status = async (init = {}, settings = from) =>
+      (await auth.handle(new Request(request, init), ok, settings)).status
+    const gate = new EventEmitter()
+    let [inside, afterwards] = []
+    const handler = async () => {
+      inside = [await status(), await status({ method: 'DELETE' }), await status({}, { address: '192.0.2.2' })]
+      inside.push(await status({ headers: {} }))
+      afterwards = once(gate, 'over').then(() => status())
+      gate.emit('running')
+      await once(gate, 'finish')
+      return ok()
+    }
+    // Another sign-in is under way throughout.
+    const other = auth.handle(as('bob'), () => once(gate, 'end').then(ok), from)
+    const first = auth.handle(request, handler, from)
+    await once(gate, 'running')
+    expect([inside, await status()]).toEqual([[200, 401, 401, 401], 401])
+    gate.emit('finish')
+    expect((await first).status).toBe(200)
+    gate.emit('over')
+    expect(await afterwards).toBe(401)
+    gate.emit('end')
+    await other
+  })
+
+  it.each(['ticket', 'cookie'])('gives the signal of a replaced Request that came with a %s', async (kind) => {
+    const { auth } = create()
+    const cookie = (await auth.handle(as('alice'), ok, from)).headers.getSetCookie()[0].split(';')[0]
+    const request = as('alice', kind === 'cookie' ? { headers: { cookie } } : {})
+    let signal
+    const handler = () => {
+      expect(() => auth.signal(as('bob'))).toThrow('needs a request that integrated-auth has let in')
+      signal = auth.signal(new Request(request))
+      return new Response(new ReadableStream())
+    }
+    await auth.handle(request, handler, from)
+    expect(signal.aborted).toBe(false)
+    await auth.revokeUser('alice')
+    expect(signal.aborted).toBe(true)
   })
 
   it('lets a handler ask for one role after another', async () => {

@@ -1,5 +1,4 @@
 import {
-  type Allow,
   type AuthControls,
   type Authentication,
   Authenticator,
@@ -18,6 +17,7 @@ import { checkOptions } from '@integrated-auth/protocols/options'
 import { Exchange } from './exchange.ts'
 import { WebView } from './request.ts'
 import { toResponse, withHeaders } from './response.ts'
+import { RunningRequests } from './running-requests.ts'
 
 export interface WebOptions extends AuthOptions {
   /** Addresses or subnets of proxies whose X-Forwarded- headers count. They are compared with `address`. */
@@ -45,12 +45,6 @@ interface Settings {
   auth?: RouteAuth | ((url: string) => RouteAuth | undefined) | undefined
 }
 
-interface Passes {
-  /** The latest that names a user. */
-  decision: Allow
-  exchange: Exchange
-}
-
 export interface WebAuth extends AuthControls {
   /** Answers the session routes and refusals itself. The handler runs only for a request that was let in. */
   handle(request: Request, handler: Handler, settings?: Settings): Promise<Response>
@@ -65,8 +59,7 @@ export function integratedAuth(options: WebOptions | WithDomain<WebOptions>): We
   refuseWhatNeedsSocket(options)
   const trust = compileTrust(options.trustProxy)
   const core = new Authenticator(options)
-  /** While its handler runs, a request may come through again for a role. */
-  const admitted = new WeakMap<Request, Passes>()
+  const runningRequests = new RunningRequests()
   let warned = false
 
   function checkAddress(address: unknown): void {
@@ -83,7 +76,7 @@ export function integratedAuth(options: WebOptions | WithDomain<WebOptions>): We
       const endpoint = core.endpoint(view.method, view.path)
       const policy = policyAt(view.url, (url) => core.policy(settingAt(url, view, settings), 'handle(): auth'))
       if (endpoint !== undefined || policy.access !== 'open') checkAddress(settings.address)
-      return endpoint?.handle(view) ?? core.protect(view, policy, admitted.get(request)?.decision)
+      return endpoint?.handle(view) ?? core.protect(view, policy, runningRequests.find(request, view.peer)?.decision)
     } catch (error) {
       return core.refuse(view, error)
     }
@@ -93,30 +86,35 @@ export function integratedAuth(options: WebOptions | WithDomain<WebOptions>): We
     const view = new WebView(request, typeof settings?.address === 'string' ? settings.address : '', trust, core.log)
     const decision = await decide(request, view, settings)
     if (decision.type === 'respond') return toResponse(decision, view)
-    const outer = admitted.get(request)
-    const passes = outer ?? { decision, exchange: new Exchange(request) }
-    if (decision.identity !== null) passes.decision = decision
-    admitted.set(request, passes)
-    markAdmitted(request, passes.decision, passes.exchange)
+    const outer = runningRequests.find(request, view.peer)
+    const running = outer ?? { request, address: view.peer, decision, exchange: new Exchange(request) }
+    if (decision.identity !== null) running.decision = decision
+    markAdmitted(request, running.decision, running.exchange)
     const { identity, authentication, delegatedCredential } = decision
     // A WebSocket's 101 and Response.error() cannot be copied, and Bun's upgrade gives no response.
     const finish = (response: Response): Response =>
-      passes.decision.identity !== null && response?.status >= 200
-        ? withHeaders(response, outer ? response.body : passes.exchange.follow(response.body), decision)
+      running.decision.identity !== null && response?.status >= 200
+        ? withHeaders(response, outer ? response.body : running.exchange.follow(response.body), decision)
         : response
+    const call = (): Response | Promise<Response> => handler({ identity, authentication, delegatedCredential })
+    const tokenIsSpent = authentication !== null && authentication.via !== 'cookie' && authentication.via !== 'bearer'
+    const run = tokenIsSpent ? (): Promise<Response> => runningRequests.withSpentToken(running, call) : call
     try {
-      return finish(await handler({ identity, authentication, delegatedCredential }))
+      return finish(await (outer ? run() : runningRequests.run(running, run)))
     } catch (thrown) {
       // Frameworks redirect by throwing, so an error is theirs to answer.
       if (thrown instanceof Response) throw finish(thrown)
-      if (outer === undefined) passes.exchange.end()
+      if (outer === undefined) running.exchange.end()
       throw thrown
-    } finally {
-      if (outer === undefined) admitted.delete(request)
     }
   }
 
-  return { ...core.controls, handle, ready: core.ready, close: () => core.close() }
+  function signal(request: object): AbortSignal {
+    runningRequests.markCopy(request)
+    return core.controls.signal(request)
+  }
+
+  return { ...core.controls, signal, handle, ready: core.ready, close: () => core.close() }
 }
 
 /** The app chose a fixed setting by where the path begins, and cannot be asked about where it ends. */
