@@ -6,6 +6,7 @@ import { testDomain } from 'integrated-auth/testing'
 import { describe, expect, it, onTestFinished } from 'vitest'
 import { adapters, MINUTE, startApp } from '../support/app.ts'
 import { curl } from '../support/curl.ts'
+import { fetchAsContract } from '../support/fetch-as.ts'
 import { form } from '../support/http.ts'
 import { has } from '../support/programs.ts'
 
@@ -177,5 +178,12 @@ describe('testDomain()', () => {
     [[{ name: 'a', group: [] }], 'no option "group"'],
   ])('names the mistake in %j', (given, message) => {
     expect(() => testDomain({ realm: 'CORP.TEST', users: given })).toThrow(message)
+  })
+})
+
+describe('fetchAs of a test domain', () => {
+  fetchAsContract(() => {
+    const domain = testDomain({ users })
+    return { host: '127.0.0.1', apiOptions: { domain }, fetchAs: domain.fetchAs, realm: domain.realm }
   })
 })

@@ -1,11 +1,12 @@
 import { readFileSync } from 'node:fs'
 import { UserFetches } from '@integrated-auth/client/delegation'
 import { KdcClient } from '@integrated-auth/kdc'
-import { netlogon } from 'integrated-auth'
+import { activeDirectory, netlogon } from 'integrated-auth'
 import { createInitiator } from 'integrated-auth/client'
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest'
 import { domain, hasDomain, hasSamba, startSpareDc } from '../../domain/index.ts'
 import { APACHE, startApache } from '../../support/apache.ts'
+import { fetchAsContract } from '../../support/fetch-as.ts'
 import { gssPeer, shakeHands } from '../../support/gss-peer.ts'
 import { send } from '../../support/http.ts'
 import { has } from '../../support/programs.ts'
@@ -160,6 +161,21 @@ describe.skipIf(!hasDomain || !has(...APACHE, 'python3-gssapi', 'openssl'))('imp
     await expect(fetch(url)).rejects.toMatchObject({ code: 'ERR_DELEGATION_NOT_ALLOWED' })
     await dc.sambaTool('delegation', 'add-principal', 'WEB1$', `${api.computer}$`)
     expect(await textOf(fetch(url))).toBe('alice@CORP.TEST')
+  })
+
+  describe('fetchAs', () => {
+    fetchAsContract(() => {
+      const corp = activeDirectory({
+        realm,
+        account: 'WEB1$',
+        keytab: domain.keytab,
+        servers: app.servers,
+        timeout: 30_000,
+      })
+      onTestFinished(() => corp.close())
+      const apiOptions = { kerberos: { keytab: api.keytab }, session: { secret: 'a'.repeat(32) } }
+      return { host: api.host, apiOptions, fetchAs: corp.fetchAs, realm }
+    })
   })
 
   it('keeps cookies for a while only', async () => {

@@ -27,6 +27,43 @@ it("keeps a Hono handler's cookie beside ours, and its response private", async 
   expect([failed.status, failed.cookies.length]).toEqual([500, 1])
 })
 
+it("lets a chunked upload through Hono's bodyLimit between two guards, and its token only once", async () => {
+  const route = `import { bodyLimit } from 'hono/body-limit'
+    const echo = async (c) => c.json([await c.req.text(), auth.signal(c.req.raw).aborted])
+    const repeat = (c) => fetch(c.req.url, { method: 'POST', headers: { authorization: c.req.header('authorization') } })
+    app.post('/upload', bodyLimit({ maxSize: 100 }), guard({ role: 'editor' }), echo)
+    app.post('/note', bodyLimit({ maxSize: 100 }), echo)
+    app.post('/repeat', async (c) => c.json(c.req.header('x-first') ? (await repeat(c)).status : 0))`
+  const url = await recipe({ 'server.js': `${sample("from 'hono'")}\n${route}` }).start('node server.js')
+  const post = (path, headers) =>
+    send(url + path, { method: 'POST', headers: { ...headers, 'transfer-encoding': 'chunked' }, body: 'text' })
+  const ticket = realm.as('alice')
+  const { json, cookie } = await post('/upload', ticket)
+  expect(json).toEqual(['text', false])
+  expect([(await post('/upload', ticket)).status, (await post('/upload', realm.as('bob'))).status]).toEqual([401, 403])
+  for (const headers of [realm.as('bob'), { cookie }])
+    expect((await post('/note', headers)).json).toEqual(['text', false])
+  expect((await post('/repeat', { ...realm.as('alice'), 'x-first': '1' })).json).toBe(401)
+})
+
+it('lets a Hono route return the response of fetchAs, without the cookie or the encoding of the back end', async () => {
+  const route = `import { createServer } from 'node:http'
+    import { gzipSync } from 'node:zlib'
+    import { testDomain } from 'integrated-auth/testing'
+    const domain = testDomain({ realm: 'CORP.TEST', users: [{ name: 'alice' }] })
+    const headers = { 'set-cookie': 'api=secret', 'content-encoding': 'gzip', 'x-report': '7' }
+    const api = createServer((_, response) => response.writeHead(200, headers).end(gzipSync('report'))).listen(0, '127.0.0.1')
+    app.get('/report', () => domain.fetchAs({ name: 'alice', realm: 'CORP.TEST' })('http://127.0.0.1:' + api.address().port))`
+  const url = await recipe({ 'server.js': `${sample("from 'hono'")}\n${route}` }).start('node server.js')
+  const { text, cookies, headers } = await send(`${url}/report`, { headers: realm.as('alice') })
+  expect([text, cookies.length, headers['x-report'], headers['content-encoding']]).toEqual([
+    'report',
+    1,
+    '7',
+    undefined,
+  ])
+})
+
 it.skipIf(!hasDomain || !has(CHROMIUM, FIREFOX))('signs browsers in to Hono with both mechanisms on', async () => {
   const keytab = `\noptions.kerberos.keytab = ${JSON.stringify(domain.keytab)}\n`
   const server = sample("from 'hono'").replace('\nconst auth', `${keytab}$&`)

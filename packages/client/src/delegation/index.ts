@@ -6,6 +6,7 @@ import { type Fetch, fetchOver } from '../fetch/create-fetch.ts'
 import { type FetchOptions, fetchSettings, type SignInSettings } from '../fetch/options.ts'
 import { dispatchingFetch } from '../fetch/platform-fetch.ts'
 import { ConnectionPool } from '../fetch/pool.ts'
+import { safeResponse } from './safe-response.ts'
 
 export interface ActingUser {
   name: string
@@ -43,7 +44,12 @@ export class UserFetches {
       this.#cookies.set(id, kept, { noUpdateTTL: true })
       return kept
     }
-    return fetchOver(this.#pool, { id, settings: { ...this.#server, credentials }, cookies }, this.#platformFetch)
+    const fetch = fetchOver(
+      this.#pool,
+      { id, settings: { ...this.#server, credentials }, cookies },
+      this.#platformFetch,
+    )
+    return async (input, init) => safeResponse(await fetch(input, init))
   }
 
   close(): Promise<void> {

@@ -54,7 +54,7 @@ export class LegCookies {
   }
 
   /** A logout or failed sign-ins leave a cookie that spares a browser the challenge. True if one was dropped. */
-  dropSilencing({ status, headers }: Reply): boolean {
+  dropSilencing({ status, headers }: Pick<Reply, 'status' | 'headers'>): boolean {
     if (status !== 401 || headers['www-authenticate'] !== WITHHELD) return false
     const found = this.#held.filter(({ key }) => key.endsWith('-state'))
     this.keep(found.map(({ key, path, secure }) => `${key}=; Max-Age=0; Path=${path}${secure ? '; Secure' : ''}`))

@@ -224,6 +224,21 @@ it('sends no token, cookie or password to another origin on a redirect', async (
   expect(other.seen.at(-1).cookie).toBeUndefined()
 })
 
+it('sends no token or cookie when a redirect comes back from another origin', async () => {
+  const other = await serve((_, response) => response.writeHead(307, { location: `${home.url}delete` }).end())
+  const home = await serve(
+    ntlm(({ url }, response) => {
+      const location = { '/away': other.url, '/stay': '/delete' }[url]
+      response.writeHead(location ? 307 : 200, { 'set-cookie': 'session=1', ...(location && { location }) }).end()
+    }),
+  )
+  const fetch = client()
+  expect((await fetch(`${home.url}away`, { method: 'POST', body: 'x' })).status).toBe(401)
+  const { authorization, cookie, socket } = home.seen.at(-1)
+  expect([authorization, cookie, socket === home.seen[0].socket]).toEqual([undefined, undefined, false])
+  expect((await fetch(`${home.url}stay`, { method: 'POST', body: 'x' })).status).toBe(200)
+})
+
 it('tries a refused password once, and does not fall back to Basic', async () => {
   const { url, seen } = await serve(ntlm((request, response) => ntlm()(request, response, undefined)))
   const response = await client({ basic: 'allow-http' })(url)

@@ -60,12 +60,13 @@ export function fetchOver(pool: ConnectionPool, user: User, platformFetch: Fetch
       throw configError('This fetch makes its own connections. Use the options tls and proxy, not dispatcher')
     const given = input instanceof Request ? input : undefined
     const home = new URL(given?.url ?? String(input)).origin
-    const omit = (init?.credentials ?? given?.credentials) === 'omit'
+    let asUser = (init?.credentials ?? given?.credentials) !== 'omit'
     const streamed = Symbol.asyncIterator in Object(init?.body)
-    const dispatcher: unknown = dispatcherFor(
-      (request) => answer(request, !omit && request.url.origin === home),
-      streamed,
-    )
+    const dispatcher: unknown = dispatcherFor((request) => {
+      // Once a redirect has left the origin, another server chooses the URL, even if it points back.
+      asUser &&= request.url.origin === home
+      return answer(request, asUser)
+    }, streamed)
     try {
       // Node's types describe its own copy of undici, which takes the same dispatchers.
       return await platformFetch(input, { ...init, dispatcher: dispatcher as RequestInit['dispatcher'] })

@@ -1,4 +1,5 @@
 import { type RequestInit as UndiciInit, fetch as undiciFetch } from 'undici/index.js'
+import { copyResponse } from './copy-response.ts'
 
 /** A `fetch` that heeds `dispatcher`. Those of Bun and Deno pass over it, and would never sign in. */
 export function dispatchingFetch(): typeof fetch {
@@ -15,7 +16,5 @@ async function throughUndici(input: string | URL | Request, init: RequestInit = 
   const body = streamed ? request.body : request.body && (await request.arrayBuffer())
   const sent: unknown = { ...standard, method, headers, body, redirect, signal, dispatcher, duplex: 'half' }
   const reply = await undiciFetch(request.url, sent as UndiciInit)
-  const { status, statusText, url, redirected } = reply
-  const response = new Response(reply.body, { status, statusText, headers: [...reply.headers] })
-  return Object.defineProperties(response, { url: { value: url }, redirected: { value: redirected } })
+  return copyResponse(reply as unknown as Response, [...reply.headers])
 }

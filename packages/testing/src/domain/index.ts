@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto'
+import { Cookies } from '@integrated-auth/client/cookies'
 import type { Domain, DomainParts, Identity, NtlmVerifier } from '@integrated-auth/core/contracts'
 import { localAccounts } from '@integrated-auth/core/local-accounts'
 import { configError } from '@integrated-auth/protocols/errors'
@@ -7,7 +8,7 @@ import { createTestRealm, type TestRealm, type TestRealmOptions, type TicketOpti
 import type { ClientEnvironment } from '../write-cache.ts'
 import { Accounts, type TestDomainUser } from './accounts.ts'
 import { directoryOf, namesIn } from './directory.ts'
-import { fetchWith } from './fetch-as.ts'
+import { fetchAsUser } from './fetch-as.ts'
 
 export interface TestDomainOptions extends Omit<TestRealmOptions, 'users'> {
   users?: readonly TestDomainUser[]
@@ -24,7 +25,7 @@ export interface TestDomain extends Domain {
   ): (input: string | URL | Request, init?: RequestInit) => Promise<Response>
   /** `DOMAIN\name` for each of the SIDs that the domain knows. */
   namesOf(sids: readonly string[]): Promise<Map<string, string>>
-  /** Has nothing to end. It is here so that code written for `activeDirectory()` runs. */
+  /** Forgets the cookies that `fetchAs` has kept. */
   close(): Promise<void>
 }
 
@@ -38,6 +39,7 @@ export function testDomain(options: TestDomainOptions = {}): TestDomain {
   const { realm } = kdc
   const accounts = new Accounts(users, kdc)
   const verifier = verifierOf(accounts, kdc)
+  const cookiesByUser = new Map<string, Cookies>()
   const sessionSecret = randomBytes(32)
   const testNotice = `TEST DOMAIN: the accounts of ${realm} are made up by testDomain(). Never use it in production`
 
@@ -62,10 +64,14 @@ export function testDomain(options: TestDomainOptions = {}): TestDomain {
     fetchAs(identity): ReturnType<TestDomain['fetchAs']> {
       if (!identity) throw configError('fetchAs() needs a signed-in user, and this request has none')
       const { user } = accounts.find(identity.sid) ?? accounts.admit(`${identity.name}@${identity.realm}`)
-      return async (input, init) => fetchWith(() => kdc.authorization(user), new Request(input, init))
+      const key = `${user.sid} ${user.name}`
+      const cookies = cookiesByUser.get(key) ?? new Cookies()
+      cookiesByUser.set(key, cookies)
+      const authorization = (): string => kdc.authorization(user)
+      return async (input, init) => fetchAsUser({ authorization, cookies }, new Request(input, init))
     },
     namesOf: async (sids) => namesIn(accounts, sids),
-    close: async () => {},
+    close: async () => cookiesByUser.clear(),
   }
 }
 
