@@ -137,7 +137,7 @@ describe.each(['fastify', 'node:http'] as const)('HTTP/2 on %s', (adapter) => {
     }
 
     const kerberos = await request(app.realm.as('bob'))
-    expect([kerberos.name, kerberos['cache-control']]).toEqual(['bob', 'private'])
+    expect([kerberos.name, kerberos['cache-control']]).toEqual(['bob', 'private, no-store'])
     expect(kerberos['www-authenticate']).toMatch(/^Negotiate o/)
     expect((await request({}))[':status']).toBe(401)
     const cookie = ['a=1', kerberos['set-cookie'][0].split(';')[0]]

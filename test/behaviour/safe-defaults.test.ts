@@ -53,7 +53,7 @@ describe.each(adapters)('Cache-Control on %s', (adapter) => {
     const guarded = await headersOf('/public')
     expect([guarded['cache-control'], guarded['surrogate-control']]).toEqual(['private, max-age=60', undefined])
     expect((await headersOf('/shared'))['cache-control']).toBe('public, max-age=60, s-maxage=600')
-    expect((await headersOf('/optional'))['cache-control']).toBe('private')
+    expect((await headersOf('/optional'))['cache-control']).toBe('private, no-store')
     expect((await headersOf('/open'))['cache-control']).toBeUndefined()
     expect((await app.get('/shared')).status).toBe(401)
   })

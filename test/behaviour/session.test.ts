@@ -53,7 +53,7 @@ describe.each(adapters)('sessions on %s', (adapter) => {
     expect(first.headers['cache-control']).toBe('private, max-age=60')
     expect(Object.keys(first.headers).filter((name) => name.endsWith('-control'))).toEqual(['cache-control'])
     expect(first.cookie).toMatch(/^theme=dark; integrated-auth=/)
-    expect((await app.get('/me', app.realm.as('alice'))).headers['cache-control']).toBe('private')
+    expect((await app.get('/me', app.realm.as('alice'))).headers['cache-control']).toBe('private, no-store')
   })
 
   it('refuses a cookie with any part edited, also after the true one was seen', async () => {
@@ -90,7 +90,11 @@ describe.each(adapters)('sessions on %s', (adapter) => {
     for (let quarter = 1; quarter < 32; quarter++) {
       app.skip(15 * MINUTE)
       const reply = await app.get('/me', { cookie })
-      expect([reply.status, reply.cookies.length, reply.headers['cache-control']]).toEqual([200, 1, 'private'])
+      expect([reply.status, reply.cookies.length, reply.headers['cache-control']]).toEqual([
+        200,
+        1,
+        'private, no-store',
+      ])
       cookie = reply.cookie
     }
     app.skip(15 * MINUTE)

@@ -18,7 +18,7 @@ if (kerberos || domain) {
 }
 app.get('/open', { config: { auth: false } }, async () => 'hello')
 app.get('/open-private', { config: { auth: false } }, async (_, reply) => {
-  reply.header('cache-control', 'private')
+  reply.header('cache-control', 'private, no-store')
   return 'hello'
 })
 app.get('/shut', async () => 'hello')

@@ -45,7 +45,7 @@ export async function expectSignIn(url: string, { ticket }: ReturnType<typeof re
   const { cookie, headers } = await send(new URL(action, url).href, typed)
   expect([page.status, headers.location]).toEqual([401, new URL(me).pathname])
   const signedIn = await send(me, { headers: { cookie } })
-  expect([signedIn.json.name, signedIn.headers['cache-control']]).toEqual(['bob', 'private'])
+  expect([signedIn.json.name, signedIn.headers['cache-control']]).toEqual(['bob', 'private, no-store'])
   expect((await send(`${url}/auth/session`, { method: 'DELETE', headers: { cookie } })).status).toBe(204)
   expect((await send(me, { headers: { cookie } })).status).toBe(401)
 }

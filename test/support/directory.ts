@@ -22,7 +22,8 @@ export function memoryDirectory() {
       if (state.hangsFor === name) await new Promise(() => {})
       if (state.hidesGroups && !groupSids) throw new AuthError('ERR_LDAP_GROUPS_HIDDEN', 'The groups are hidden')
       if (realm.toUpperCase() !== 'CORP.TEST') return undefined
-      return structuredClone(state.entries.find((entry) => entry.sid === sid || entry.name === name.toLowerCase()))
+      const bySid = state.entries.find((entry) => entry.sid === sid)
+      return structuredClone(bySid ?? state.entries.find((entry) => entry.name === name.toLowerCase()))
     },
     sidOf: async () => undefined,
     namesOf: async () => new Map(),

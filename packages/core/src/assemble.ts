@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto'
 import { configError } from '@integrated-auth/protocols/errors'
 import { flag, optionalFunction } from '@integrated-auth/protocols/options'
 import { Gate } from './admission/gate.ts'
-import type { Component, Environment, Store } from './contracts/index.ts'
+import { sessionRules } from './admission/session-rules.ts'
+import type { Component, Directory, Environment, Store } from './contracts/index.ts'
 import { applyDomain, type SettledOptions, type WithDomain } from './domain.ts'
 import { createEnvironment } from './environment.ts'
 import { Reporter } from './events.ts'
@@ -21,6 +22,7 @@ import { forwardAuthEndpoints } from './routes/forward-auth.ts'
 import { type Endpoint, SessionEndpoints } from './routes/session.ts'
 import { FreshPasses } from './session/fresh-passes.ts'
 import { sessionSettings } from './session/options.ts'
+import { RevocationSync } from './session/revocation-sync.ts'
 import { Sessions } from './session/sessions.ts'
 import { Devices } from './throttle/devices.ts'
 import { Throttle } from './throttle/throttle.ts'
@@ -29,6 +31,8 @@ export interface Assembly {
   environment: Environment
   components: Component[]
   gate: Gate
+  directory: Directory | undefined
+  revocations: RevocationSync
   sessions: Sessions
   throttle: Throttle
   guard: Guard
@@ -62,12 +66,12 @@ function join(options: SettledOptions, environment: Environment, store: Store, h
   const links = new Links(options.basePath, prefix)
   // A proxy's sessions last for one request and never leave the process.
   const session = sessionSettings(options.session ?? (proxy ? { secret: randomBytes(32) } : undefined))
-  const sessions = new Sessions(session, store, environment)
+  const revocations = new RevocationSync(store, environment, session.maxAge)
   const { recheck: within, whenDirectoryDown } = session
   const gate = new Gate(
     options,
     environment,
-    sessions.revocations,
+    revocations.copy,
     within === undefined ? undefined : { within, whenDirectoryDown },
   )
   const origins = new OriginCheck(options.trustedOrigins)
@@ -83,6 +87,13 @@ function join(options: SettledOptions, environment: Environment, store: Store, h
     throw configError('Nobody could sign in. Add domain, or else kerberos: { keytab }, ntlm: { verifier }, or both')
   }
 
+  const sessions = new Sessions(
+    session,
+    sessionRules(options, fallback.takesPasswords),
+    store,
+    revocations,
+    environment,
+  )
   const dialect = proxy ? PROXY : ORIGIN
   const cookies = proxy ? undefined : new Cookies(session.cookieName)
   const live = new LiveSessions(sessions, gate.recheck, clock)
@@ -131,6 +142,8 @@ function join(options: SettledOptions, environment: Environment, store: Store, h
     environment,
     components: [...components].filter((component) => component !== undefined),
     gate,
+    directory,
+    revocations,
     sessions,
     throttle,
     guard,

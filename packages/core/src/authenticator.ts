@@ -1,12 +1,13 @@
 import { maxHeaderSize } from 'node:http'
 import { AuthError, configError } from '@integrated-auth/protocols/errors'
-import { checkOptions, flag, requiredText } from '@integrated-auth/protocols/options'
+import { requiredText } from '@integrated-auth/protocols/options'
 import { type Assembly, assemble } from './assemble.ts'
 import type { HealthCheck, Identity, Logger } from './contracts/index.ts'
 import type { WithDomain } from './domain.ts'
 import { asAuthError } from './events.ts'
 import { ANONYMOUS } from './flow/guard.ts'
 import { refusal } from './flow/outcome.ts'
+import { revokeUser } from './flow/revoke-user.ts'
 import { Signals } from './flow/signals.ts'
 import type { MaybePromise } from './maybe.ts'
 import type { AuthOptions } from './options.ts'
@@ -127,15 +128,15 @@ export class Authenticator {
   async close(): Promise<void> {
     this.#signals.close()
     this.#parts.gate.recheck?.close()
-    await this.#parts.sessions.revocations.close()
+    await this.#parts.revocations.close()
     await Promise.all(this.#parts.components.map((component) => component.close?.()))
   }
 
   async #start(): Promise<void> {
-    const { components, environment, gate, sessions } = this.#parts
+    const { components, environment, gate, revocations } = this.#parts
     try {
       await Promise.all(components.map((component) => component.start?.(environment)))
-      await Promise.all([gate.roles.resolve(), sessions.revocations.start(this.#options.store !== undefined)])
+      await Promise.all([gate.roles.resolve(), revocations.start(this.#options.store !== undefined)])
       gate.recheck?.start()
       this.#started = true
     } catch (error) {
@@ -144,17 +145,12 @@ export class Authenticator {
     }
   }
 
-  async #revokeUser(user: string, given: unknown): Promise<void> {
-    const name = requiredText('The user to revoke', user)
-    // `names.map(revokeUser)` passes an index here.
-    const options: { tickets?: boolean } = given === undefined || typeof given === 'number' ? {} : (given as object)
-    checkOptions('revokeUser()', options, ['tickets'])
-    const { sessions } = this.#parts
-    const done = flag('revokeUser(): tickets', options.tickets, false)
-      ? sessions.revokeTickets(name)
-      : sessions.revokeUser(name)
+  async #revokeUser(user: string, options: unknown): Promise<void> {
+    const { sessions, directory } = this.#parts
+    const done = revokeUser(user, options, { revoker: sessions.revoker, directory, log: this.log })
+    // The name is revoked already, and the SID once the directory has answered.
     this.#signals.check()
-    await done
+    await done.finally(() => this.#signals.check())
   }
 
   #onceStarted<T>(request: AuthRequest, work: () => MaybePromise<T>): Promise<T | Respond> {

@@ -16,6 +16,10 @@ export type WithDomain<Options> = Omit<Options, Refinable | 'directory' | 'domai
 export interface SettledOptions extends Omit<AuthOptions, 'kerberos' | 'session' | 'domain'>, ProofOptions {
   session?: Partial<AuthOptions['session']>
   testNotice?: string | undefined
+  /** The directory attributes that were asked for beside a domain. */
+  attributes?: readonly string[] | undefined
+  /** The session secret comes from the domain, so every app on that account can derive it. */
+  secretIsShared?: boolean
 }
 
 const RECHECK = 5 * 60_000
@@ -36,7 +40,7 @@ export function applyDomain(
     throw configError(`${name} must be an object${hint}`)
   }
   const replaced = 'lookup' in directory ? directory : undefined
-  const refinement = 'lookup' in directory ? {} : directory
+  const refinement: DirectoryRefinement = 'lookup' in directory ? {} : directory
   checkOptions('directory, beside domain,', refinement, ['attributes', 'cache'])
   const parts = domain.attach(environment, refinement)
   const verifier = ntlm?.verifier ?? parts.verifier
@@ -60,6 +64,8 @@ export function applyDomain(
     ntlm: verifier && { ...ntlm, verifier },
     directory: replaced ?? parts.directory,
     testNotice: parts.testNotice,
+    attributes: refinement.attributes,
+    secretIsShared: session.secret === undefined && Boolean(own),
     session: { ...session, secret, recheck: session.recheck ?? RECHECK },
   }
   return { options, attached: parts }

@@ -52,7 +52,7 @@ export function createMiddleware(
   const route = optionalFunction('route', options.route)
   const trust = compileTrust(options.trustProxy)
   const core = new Authenticator(options)
-  const door = new Door(core, decide)
+  const door = new Door(core, { view: (request) => new ConnectView(request, '', trust, core.log), decide })
 
   let serverChecked = false
   const checkServer = (server: Server | undefined): void => {

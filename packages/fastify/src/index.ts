@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http'
 import {
   type Authentication,
   Authenticator,
@@ -75,9 +76,8 @@ async function plugin(app: FastifyInstance, options: Options): Promise<void> {
 
   const mountPath = app.prefix.replace(/\/$/, '')
   const signedIn = core.policy(true, 'integrated-auth')
-  const door = new Door(core, (raw) =>
-    core.protect(new FastifyView(unrouted(app, raw), mountPath, options.logger), signedIn),
-  )
+  const viewOf = (raw: IncomingMessage): FastifyView => new FastifyView(unrouted(app, raw), mountPath, options.logger)
+  const door = new Door(core, { view: viewOf, decide: (raw) => core.protect(viewOf(raw), signedIn) })
   door.watch(app.server)
 
   app.decorate('integratedAuth', door.addControls({}))

@@ -94,7 +94,7 @@ export function integratedAuth(options: WebOptions | WithDomain<WebOptions>): We
     // A WebSocket's 101 and Response.error() cannot be copied, and Bun's upgrade gives no response.
     const finish = (response: Response): Response =>
       running.decision.identity !== null && response?.status >= 200
-        ? withHeaders(response, outer ? response.body : running.exchange.follow(response.body), decision)
+        ? withHeaders(response, outer ? response.body : running.exchange.follow(response.body), decision, view)
         : response
     const call = (): Response | Promise<Response> => handler({ identity, authentication, delegatedCredential })
     const tokenIsSpent = authentication !== null && authentication.via !== 'cookie' && authentication.via !== 'bearer'

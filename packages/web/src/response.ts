@@ -14,9 +14,9 @@ export function toResponse({ status, headers, body }: Respond, request: RequestI
 }
 
 /** A copy, since the handler's own may have immutable headers, or be given to other users too. */
-export function withHeaders(response: Response, body: Response['body'], decision: Allow): Response {
+export function withHeaders(response: Response, body: Response['body'], decision: Allow, req: RequestInfo): Response {
   const headers = new Headers(response.headers)
-  addHeaders(fieldsOf(headers), decision)
+  addHeaders({ ...fieldsOf(headers), req }, response.status, decision)
   return new Response(body, { status: response.status, statusText: response.statusText, headers })
 }
 

@@ -760,6 +760,7 @@ type AuthErrorCode =
   | 'ERR_CLIENT_PROXY'
   | 'ERR_CLIENT_REJECTED'
   | 'ERR_CONFIG'
+  | 'ERR_CONNECTION_REFUSED'
   | 'ERR_COUCHDB_ACCEPTS_ANY_TOKEN'
   | 'ERR_COUCHDB_ACCEPTS_EXPIRED_TOKEN'
   | 'ERR_COUCHDB_UNREACHABLE'
@@ -842,6 +843,7 @@ type AuthErrorCode =
   | 'ERR_SESSION_DATA_LOST'
   | 'ERR_SESSION_EXPIRED'
   | 'ERR_SESSION_INVALID'
+  | 'ERR_SESSION_OTHER_APP'
   | 'ERR_SESSION_REVOKED'
   | 'ERR_SIGN_IN_REFUSED'
   | 'ERR_SPNEGO_MIC'
@@ -1491,6 +1493,7 @@ type Store_increment_arg3 = {
 type Store_revocations_result = {
   cursor: string | undefined
   entries: Array<Store_revoke_arg1>
+  lost?: boolean
   more: boolean
 }
 

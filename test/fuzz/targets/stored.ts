@@ -2,7 +2,6 @@ import assert from 'node:assert/strict'
 import { closeSync, ftruncateSync, mkdtempSync, openSync, readFileSync, rmSync, writeSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { memoryStore } from '@integrated-auth/core/store'
 import { parseCredentials } from '@integrated-auth/domain'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { parseKeytabFile } from '@integrated-auth/protocols/keytab'
@@ -11,9 +10,8 @@ import { readAccountFile } from '../../../packages/core/src/local-accounts/accou
 import { accountTable } from '../../../packages/core/src/local-accounts/account-table.ts'
 import { Cookies } from '../../../packages/core/src/request/cookies.ts'
 import type { RequestInfo } from '../../../packages/core/src/request/types.ts'
-import { sessionSettings } from '../../../packages/core/src/session/options.ts'
+import { openSessions } from '../../../packages/core/src/session/fixtures/sessions.ts'
 import { decodeProfile, encodeProfile } from '../../../packages/core/src/session/profile.ts'
-import { Sessions } from '../../../packages/core/src/session/sessions.ts'
 import { encodeManagedPassword } from '../../../packages/protocols/src/managed-password/fixtures/encode.ts'
 import { type Sample, samplesOf, type Target } from '../engine.ts'
 import { mutateBinary, mutateText } from '../mutate-bytes.ts'
@@ -28,8 +26,7 @@ const profiles = [
 
 /** Whatever the Cookie header, the only tokens that open a session are the very ones that were issued. */
 async function cookieSamples(): Promise<Sample[]> {
-  const settings = sessionSettings({ secret: 'x'.repeat(32) })
-  const sessions = new Sessions(settings, memoryStore(), { clock: () => NOW, log: silent })
+  const sessions = await openSessions({}, NOW)
   const cookies = new Cookies('id')
   const began = { time: NOW, version: 0 }
   const start = {
@@ -37,7 +34,6 @@ async function cookieSamples(): Promise<Sample[]> {
     mechanism: 'kerberos',
     notAfter: undefined,
     client: { address: '' },
-    replaces: undefined,
   } as const
   const issued = await Promise.all(profiles.map(async (profile) => (await sessions.create(profile, start)).token))
   function read(input: Buffer) {
@@ -54,7 +50,7 @@ async function cookieSamples(): Promise<Sample[]> {
 }
 
 function readProfile(input: Buffer) {
-  const profile = decodeProfile(input.toString('base64url'))
+  const profile = decodeProfile(input.toString('base64url'))?.profile
   if (profile === undefined) throw new AuthError('ERR_SESSION_DATA_LOST', 'The profile cannot be read')
   assert(typeof profile.name === 'string' && profile.groupSids.length <= input.length)
 }

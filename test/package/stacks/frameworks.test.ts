@@ -21,7 +21,7 @@ it("keeps a Hono handler's cookie beside ours, and its response private", async 
   const { cookie, headers } = await send(`${url}/own`, { headers: realm.as('alice') })
   expect([cookie, headers['cache-control']]).toEqual([
     expect.stringMatching(/^theme=dark; integrated-auth=/),
-    'private',
+    'private, no-store',
   ])
   const failed = await send(`${url}/error`, { headers: realm.as('alice') })
   expect([failed.status, failed.cookies.length]).toEqual([500, 1])

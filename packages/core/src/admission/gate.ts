@@ -12,6 +12,7 @@ import type {
 import { requireMethods } from '../environment.ts'
 import type { RequestInfo } from '../request/types.ts'
 import { directoryObjection, principalOf, proofObjection } from './account-rules.ts'
+import { AccountChanges, isRenamed } from './changes.ts'
 import { currentGroups, groupChanges } from './groups.ts'
 import { askHook, type SignInHook } from './hook.ts'
 import { Realms } from './realms.ts'
@@ -42,8 +43,7 @@ export class Gate {
   readonly #requirePac: boolean
   readonly #directory: Directory | undefined
   readonly #hook: SignInHook | undefined
-  /** Whether code of the app decides, which may go by anything that the directory says. */
-  readonly #appDecides: boolean
+  readonly #changes: AccountChanges
   readonly #revoked: RevokedUsers
   readonly #clock: () => number
 
@@ -60,12 +60,12 @@ export class Gate {
     this.#requirePac = flag('kerberos.requirePac', kerberos?.requirePac, false)
     this.#directory = directory
     this.#hook = optionalFunction('onSignIn', options.onSignIn)
-    this.#appDecides = this.#hook !== undefined || this.roles.hasFunctions
+    this.#changes = new AccountChanges(this.roles, this.#hook !== undefined)
     this.#revoked = revoked
     this.#clock = environment.clock
     if (recheck === undefined) return
     if (directory === undefined) throw configError('session.recheck needs a directory to ask. Add domain or directory')
-    this.recheck = new Recheck(recheck, directory, environment, (sid) => this.#appDecides || this.roles.mentions(sid))
+    this.recheck = new Recheck(recheck, directory, environment, this.#changes)
   }
 
   /** The rules that need nothing but the proof. */
@@ -76,29 +76,37 @@ export class Gate {
   }
 
   /** The rules about the account. Gives it as the proof and the directory describe it together. */
-  async admitAccount(proof: Proof, log: Logger): Promise<AdmittedAccount> {
+  async admitAccount(
+    proof: Proof,
+    log: Logger,
+  ): Promise<{ account: AdmittedAccount; entry: DirectoryEntry | undefined }> {
     this.screen(proof)
-    const account = this.#directory ? this.#merge(proof.account, await this.#consult(proof, log)) : proof.account
+    const entry = this.#directory && (await this.#consult(proof, log))
+    const account = this.#merge(proof.account, entry)
     if (proof.mechanism === 'kerberos' && (proof.ticket?.authTime ?? 0) <= this.#revoked.ticketsRevokedAt(account)) {
       throw new AuthError(
         'ERR_KRB_TICKET_REVOKED',
         `The ticket of ${principalOf(account)} is of a logon before revokeUser()`,
       )
     }
-    return account
+    return { account, entry }
   }
 
-  /** Every rule. Gives what the session will hold. */
-  async admit(proof: Proof, request: RequestInfo & { log: Logger }): Promise<Candidate> {
-    const account = await this.admitAccount(proof, request.log)
+  /** Every rule. Gives what the session will hold: the user, and a hash by which a recheck notices changed attributes. */
+  async admit(
+    proof: Proof,
+    request: RequestInfo & { log: Logger },
+  ): Promise<{ user: Candidate; details: string | undefined }> {
+    const { account, entry } = await this.admitAccount(proof, request.log)
     const { name, realm, domain, sid, upn, displayName, email, attributes } = account
     // Other sign-ins with the same ticket share its list, which the app's code could change.
-    const groupSids = this.#appDecides ? [...(account.groupSids ?? [])] : (account.groupSids ?? [])
+    const groupSids = this.#changes.appDecides ? [...(account.groupSids ?? [])] : (account.groupSids ?? [])
     const principal = principalOf(account)
     const { mechanism } = proof
     const user = { name, realm, principal, domain, sid, upn, displayName, email, groupSids, attributes, mechanism }
     const candidate: Candidate = Object.assign({}, user, { roles: await this.roles.of(user) })
-    return this.#hook === undefined ? candidate : askHook(this.#hook, candidate, request)
+    const details = this.recheck && entry && this.#changes.hashDetails(entry)
+    return { user: this.#hook === undefined ? candidate : await askHook(this.#hook, candidate, request), details }
   }
 
   async #consult({ account, ticket }: Proof, log: Logger): Promise<DirectoryEntry | undefined> {
@@ -134,7 +142,7 @@ export class Gate {
     const known = this.recheck?.lastAnswer(account, provenAt)
     if (known !== undefined) return known
     const doubted = directoryObjection(account, cached, provenAt, this.#clock()) !== undefined
-    if (doubted || account.groupSids === undefined || this.#appDecides) throw failure
+    if (doubted || account.groupSids === undefined || this.#changes.appDecides) throw failure
     return undefined
   }
 
@@ -143,7 +151,9 @@ export class Gate {
     return (this.#directory as Directory).lookup(account, { maxAge: Math.max(this.#clock() - notBefore, 0) })
   }
 
-  #differs({ groupSids }: Account, entry: DirectoryEntry | null | undefined): boolean {
+  #differs(account: Account, entry: DirectoryEntry | null | undefined): boolean {
+    const { groupSids } = account
+    if (entry && isRenamed(account, entry)) return true
     if (this.recheck === undefined || groupSids === undefined || entry?.groupSids === undefined) return false
     const { lost, gained } = groupChanges(groupSids, entry.groupSids)
     return lost.length + gained.length > 0
@@ -155,12 +165,14 @@ export class Gate {
     const listed = this.recheck && proven && entry.groupSids && currentGroups(proven, entry.groupSids)
     // With no SID, the name is as the user typed it.
     const spelled = account.sid === undefined && entry.name !== undefined
+    // A ticket keeps the names that the account had at logon, which may have passed to someone else.
+    const renamed = isRenamed(account, entry)
     return {
-      name: spelled ? (entry.name as string) : account.name,
+      name: spelled || renamed ? (entry.name as string) : account.name,
       realm: spelled ? (this.#directory?.realm ?? account.realm) : account.realm,
       domain: account.domain ?? entry.domain,
       sid: account.sid ?? entry.sid,
-      upn: account.upn ?? entry.upn,
+      upn: entry.upn ?? (renamed ? undefined : account.upn),
       displayName: entry.displayName ?? account.displayName,
       email: entry.email ?? account.email,
       groupSids: listed ?? proven ?? entry.groupSids,

@@ -2,8 +2,9 @@ import { AuthError } from '@integrated-auth/protocols/errors'
 import { LRUCache } from 'lru-cache'
 import type { Account, Directory, DirectoryEntry, Environment, Identity } from '../contracts/index.ts'
 import { asAuthError } from '../events.ts'
+import type { Session } from '../session/sessions.ts'
 import { directoryObjection, principalOf } from './account-rules.ts'
-import { groupChanges } from './groups.ts'
+import type { AccountChanges } from './changes.ts'
 
 export interface RecheckSettings {
   /** Milliseconds within which a change in the directory takes effect. */
@@ -53,7 +54,7 @@ export class Recheck {
   readonly settings: RecheckSettings
   readonly #directory: Directory
   readonly #environment: Environment
-  readonly #decides: (group: string) => boolean
+  readonly #changes: AccountChanges
   readonly #users = new LRUCache<string, User>({
     maxSize: MAX_BYTES,
     sizeCalculation: ({ answer }) => 600 + (answer?.json.length ?? 0),
@@ -63,17 +64,11 @@ export class Recheck {
   #warnedOfHiddenState = false
   #closed = false
 
-  /** `decides` tells whether joining a group could change what a user may do. */
-  constructor(
-    settings: RecheckSettings,
-    directory: Directory,
-    environment: Environment,
-    decides: (group: string) => boolean,
-  ) {
+  constructor(settings: RecheckSettings, directory: Directory, environment: Environment, changes: AccountChanges) {
     this.settings = settings
     this.#directory = directory
     this.#environment = environment
-    this.#decides = decides
+    this.#changes = changes
   }
 
   start(): void {
@@ -117,14 +112,18 @@ export class Recheck {
   }
 
   /** What the directory has against a session, whose user is followed until `activeUntil`. */
-  objection(identity: Identity, activeUntil: number, now: number): AuthError | undefined {
+  objection(
+    { identity, details }: Pick<Session, 'identity' | 'details'>,
+    activeUntil: number,
+    now: number,
+  ): AuthError | undefined {
     const user = this.#user(identity)
     if (activeUntil > user.activeUntil) user.activeUntil = activeUntil
     const { answer, failure } = user
     if (answer !== undefined && answer.at >= identity.authenticatedAt && !answer.agreed.has(identity)) {
       const entry = entryOf(answer)
       const objection =
-        directoryObjection(identity, entry, identity.authenticatedAt, now) ?? this.#regrouped(identity, entry)
+        directoryObjection(identity, entry, identity.authenticatedAt, now) ?? this.#changed(identity, details, entry)
       if (objection !== undefined) return objection
       answer.agreed.add(identity)
     }
@@ -136,12 +135,11 @@ export class Recheck {
     )
   }
 
-  #regrouped({ principal, groupSids }: Identity, entry: Entry): AuthError | undefined {
-    if (entry?.groupSids === undefined) return undefined
-    const { lost, gained } = groupChanges(groupSids, entry.groupSids)
-    if (lost.length === 0 && !gained.some(this.#decides)) return undefined
-    const details = { lost: lost.slice(0, 20), gained: gained.slice(0, 20) }
-    return new AuthError('ERR_SESSION_REVOKED', `The groups of ${principal} have changed`, { details })
+  #changed(identity: Identity, details: string | undefined, entry: Entry): AuthError | undefined {
+    const change = entry ? this.#changes.since(identity, details, entry) : undefined
+    if (change === undefined) return undefined
+    const message = `The ${change.what} of ${identity.principal} ${change.what === 'name' ? 'has' : 'have'} changed`
+    return new AuthError('ERR_SESSION_REVOKED', message, { details: change.details })
   }
 
   #user(account: Account): User {

@@ -15,6 +15,18 @@ export interface Revocation {
   until: number
 }
 
+export interface RevocationPage {
+  entries: Revocation[]
+  cursor: string | undefined
+  /** Asks for another call. */
+  more: boolean
+  /**
+   * Whether entries from before the cursor may be gone, as after a restart. The caller then writes back what it has.
+   * Where a store leaves this out, the caller reads the whole list once a minute and after each outage.
+   */
+  lost?: boolean
+}
+
 /** Marks a count of failed guesses. Strangers cause these, so they must not take the room of other entries. */
 export interface GuessCount {
   /** The entry lives for `ttl` from this call on, and not from its creation. */
@@ -35,7 +47,8 @@ export interface Store extends Component {
   take(kind: EntryKind, key: string): Promise<string | undefined>
   /** Adds one to a `throttle` entry, which lives for `ttl` milliseconds from its creation. Resolves to the new count. */
   increment(key: string, ttl: number, guesses?: GuessCount): Promise<number>
+  /** Keeps one entry for each subject, with the latest `at` and `until`, for as long as `until` says. */
   revoke(revocation: Revocation): Promise<void>
-  /** Revocations added since the call that returned `cursor`; from the beginning without one. `more` asks for another call. */
-  revocations(cursor?: string): Promise<{ entries: Revocation[]; cursor: string | undefined; more: boolean }>
+  /** Revocations added since the call that returned `cursor`; from the beginning without one. */
+  revocations(cursor?: string): Promise<RevocationPage>
 }

@@ -11,7 +11,7 @@ import { createEnvironment, type EnvironmentOptions } from '../environment.ts'
 import { Handshake, type HandshakeOptions } from '../proof/handshake/handshake.ts'
 import { verifyLastMic } from '../proof/handshake/mech-list-mic.ts'
 import { type Attempt, type Complete, MAX_TOKEN_BYTES } from '../proof/handshake/types.ts'
-import { Revocations } from '../session/revocations.ts'
+import { RevocationSync } from '../session/revocation-sync.ts'
 
 export interface AcceptorOptions
   extends HandshakeOptions,
@@ -59,8 +59,8 @@ export function createAcceptor(given: AcceptorOptions | WithDomain<AcceptorOptio
 }
 
 function start(options: SettledOptions, environment: Environment, store: Store, attached?: Component): Acceptor {
-  const revocations = new Revocations(store, environment)
-  const gate = new Gate(options, environment, revocations)
+  const revocations = new RevocationSync(store, environment)
+  const gate = new Gate(options, environment, revocations.copy)
   const handshake = new Handshake(options, store, environment)
   const components = [store, handshake.kerberos, handshake.verifier, options.directory, attached]
   const started = Promise.all(components.map((component) => component?.start?.(environment))).then(() =>
@@ -69,7 +69,12 @@ function start(options: SettledOptions, environment: Environment, store: Store, 
   // Each step awaits it. Until one does, a failure must not count as unhandled.
   started.catch(() => undefined)
   return {
-    createContext: () => new Context(handshake, (proof) => gate.admitAccount(proof, environment.log), started),
+    createContext: () =>
+      new Context(
+        handshake,
+        (proof) => gate.admitAccount(proof, environment.log).then(({ account }) => account),
+        started,
+      ),
     async close(): Promise<void> {
       await revocations.close()
       await Promise.all(components.map((component) => component?.close?.()))

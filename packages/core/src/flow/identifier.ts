@@ -56,17 +56,24 @@ export class Identifier {
       return demand === 'any' ? this.byBearer(request, credentials.value) : NOTHING_OFFERED
     }
     return andThen(this.cookieSession(request), (session): MaybePromise<Outcome> => {
-      if (credentials !== undefined && (demand === 'explicit' || this.#heeds(request, credentials, session))) {
-        return credentials.scheme === 'basic'
-          ? this.#byBasic(request, credentials.value, session, demand)
-          : this.#parts.signIn.byToken(request, credentials, session)
+      if (credentials === undefined || (demand !== 'explicit' && !this.#heeds(request, credentials, session))) {
+        return this.#byCookie(request, session, demand)
       }
-      if (session === undefined || demand === 'explicit') return NOTHING_OFFERED
-      if (demand === 'any') return this.#resume(request, session)
-      return this.#parts.passes
-        .take(session, this.#parts.links.here(request))
-        .then((has) => (has ? this.#resume(request, session) : NOTHING_OFFERED))
+      if (credentials.scheme === 'basic') return this.#byBasic(request, credentials.value, session, demand)
+      // Whoever typed a password stays signed in when the browser volunteers the token of the computer's user.
+      const typed = demand !== 'explicit' && session?.identity.mechanism === 'password' ? session.identity : undefined
+      return this.#parts.signIn
+        .byToken(request, credentials, typed)
+        .then((outcome) => outcome ?? this.#byCookie(request, session, demand))
     })
+  }
+
+  #byCookie(request: AuthRequest, session: Session | undefined, demand: Demand): MaybePromise<Outcome> {
+    if (session === undefined || demand === 'explicit') return NOTHING_OFFERED
+    if (demand === 'any') return this.#resume(request, session)
+    return this.#parts.passes
+      .take(session, this.#parts.links.here(request))
+      .then((has) => (has ? this.#resume(request, session) : NOTHING_OFFERED))
   }
 
   byBearer(request: AuthRequest, token: string): MaybePromise<Proven> {
@@ -116,7 +123,7 @@ export class Identifier {
       const isSame = isNamed(session.identity, typed) || this.#typedNames.get(sessionId(session.token)) === typed
       if (isSame) return this.#resume(request, session)
     }
-    return this.#parts.signIn.byPassword(request, 'basic', sent, session).then((outcome) => {
+    return this.#parts.signIn.byPassword(request, 'basic', sent).then((outcome) => {
       if (outcome.type === 'proven' && !isNamed(outcome.session.identity, typed)) {
         // Copied, since a slice would keep the whole token alive.
         this.#typedNames.set(Buffer.from(sessionId(outcome.session.token)).toString(), typed)

@@ -9,6 +9,7 @@ export const REJECTIONS: Record<Rejection, string> = {
   ERR_SESSION_EXPIRED: 'The session has expired',
   ERR_SESSION_REVOKED: 'The session was revoked',
   ERR_SESSION_ADDRESS: 'The session belongs to another address',
+  ERR_SESSION_OTHER_APP: 'The session was issued under other rules, or with another store',
   ERR_SESSION_DATA_LOST: "The store does not hold the session's groups",
 }
 
@@ -46,6 +47,12 @@ export class LiveSessions {
     this.#objection(session, session.idleExpiresAt, this.#clock())
   }
 
+  /** Whether the directory's latest answer ends the session. */
+  isOutdated(session: Session): boolean {
+    const objection = this.#recheck?.objection(session, 0, this.#clock())
+    return objection !== undefined && objection.status !== 503
+  }
+
   /** For a request that was let in earlier. Idle time does not count: another process may have renewed the session. */
   ended(session: Session): AuthError | undefined {
     const now = this.#clock()
@@ -58,7 +65,7 @@ export class LiveSessions {
   }
 
   #objection(session: Session, activeUntil: number, now: number): AuthError | undefined {
-    const objection = this.#recheck?.objection(session.identity, activeUntil, now)
+    const objection = this.#recheck?.objection(session, activeUntil, now)
     // Revoked, it stays over when the account comes back, and on nodes that do not ask. A failure is logged there.
     if (objection !== undefined && objection.status !== 503) this.#sessions.revoke(session).catch(() => undefined)
     return objection

@@ -2,7 +2,7 @@ import type { X509Certificate } from 'node:crypto'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { principalOf } from '../admission/account-rules.ts'
 import type { Gate } from '../admission/gate.ts'
-import type { Proof } from '../contracts/index.ts'
+import type { Account, Proof } from '../contracts/index.ts'
 import type { Reporter } from '../events.ts'
 import type { Handshake } from '../proof/handshake/handshake.ts'
 import type { Attempt, Conversation, Step } from '../proof/handshake/types.ts'
@@ -12,7 +12,8 @@ import { type Credentials, decodeToken, type Password } from '../request/credent
 import type { Authentication, AuthRequest, ResponseHeaders } from '../request/types.ts'
 import type { Fallback } from '../response/fallback.ts'
 import type { Dialect, Responder } from '../response/responder.ts'
-import { isSameUser, type Moment, type Session, type Sessions } from '../session/sessions.ts'
+import { isSamePerson, type Moment, type Session, type Sessions } from '../session/sessions.ts'
+import { sessionId } from '../session/token.ts'
 import type { Devices } from '../throttle/devices.ts'
 import type { Throttle } from '../throttle/throttle.ts'
 import type { LiveSessions } from './live-sessions.ts'
@@ -39,8 +40,6 @@ type Connection = Conversation & { certificate?: X509Certificate }
 interface Start {
   request: AuthRequest
   via: Authentication['via']
-  /** The valid session that came with the request. */
-  previous: Session | undefined
   began: Moment
   startedAt: number
 }
@@ -64,9 +63,10 @@ export class SignIn {
     this.#parts = parts
   }
 
-  async byToken(request: AuthRequest, { scheme, value }: Credentials, previous: Session | undefined): Promise<Outcome> {
+  /** With `onlyAs`, a token that proves anyone else signs nobody in, and gives undefined. */
+  async byToken(request: AuthRequest, { scheme, value }: Credentials, onlyAs?: Account): Promise<Outcome | undefined> {
     const { handshake, responder, dialect } = this.#parts
-    const start = this.#start(request, scheme, previous)
+    const start = this.#start(request, scheme)
     const attempt = this.#attempt(request)
     let step: Step
     try {
@@ -77,6 +77,7 @@ export class SignIn {
     const token = step.token && `${scheme === 'ntlm' ? 'NTLM' : 'Negotiate'} ${step.token.toString('base64')}`
     if (step.status === 'continue') return responder.leg(token as string)
     if (step.status === 'refused') return refused(step.error, start, { mechanism: attempt.mechanism, token })
+    if (onlyAs !== undefined && !isSamePerson(onlyAs, step.account)) return undefined
 
     const headers: ResponseHeaders = { 'persistent-auth': 'false' }
     if (token !== undefined) headers[dialect.challengeHeader] = token
@@ -89,10 +90,9 @@ export class SignIn {
     request: AuthRequest,
     via: 'form' | 'basic',
     { username, password }: Password,
-    previous: Session | undefined,
   ): Promise<Proven | Refusal> {
     const { fallback, throttle } = this.#parts
-    const start = this.#start(request, via, previous)
+    const start = this.#start(request, via)
     let guessed: string | undefined
     let proof: Proof
     try {
@@ -111,8 +111,8 @@ export class SignIn {
     return this.#admit(start, proof, { headers: {}, spnego: false, guessed })
   }
 
-  #start(request: AuthRequest, via: Start['via'], previous: Session | undefined): Start {
-    return { request, via, previous, began: this.#parts.sessions.moment(), startedAt: performance.now() }
+  #start(request: AuthRequest, via: Start['via']): Start {
+    return { request, via, began: this.#parts.sessions.moment(), startedAt: performance.now() }
   }
 
   /** The gate's first refusals count as failed guesses, or the throttle would tell that the password was right. */
@@ -127,15 +127,18 @@ export class SignIn {
 
   async #admit(start: Start, proof: Proof, earned: Earned): Promise<Proven | Refusal> {
     const { gate, sessions, live, cookies, devices, reporter, dialect } = this.#parts
-    const { request, via, previous, began, startedAt } = start
+    const { request, via, began, startedAt } = start
     const { mechanism } = proof
     const { headers, spnego, expiresAt, delegatedCredential, guessed } = earned
+    const earlier = cookies?.session.read(request) ?? []
     let session: Session
     try {
-      const user = await gate.admit(proof, request)
+      const { user, details } = await gate.admit(proof, request)
+      const id =
+        earlier.length > 0 ? await sessions.successorId(earlier, user, (old) => live.isOutdated(old)) : undefined
       // For a user in many groups, this costs as much again as the ticket did.
       session = await inTurn(() =>
-        sessions.create(user, { began, mechanism, notAfter: expiresAt, client: request, replaces: previous }),
+        sessions.create(user, { began, mechanism, notAfter: expiresAt, client: request, id, details }),
       )
     } catch (error) {
       return refused(error, start, { mechanism, principal: principalOf(proof.account), headers })
@@ -143,7 +146,8 @@ export class SignIn {
     live.follow(session)
     if (cookies !== undefined) {
       this.#noteProxy(request)
-      for (const token of cookies.session.read(request)) await this.#endReplaced(token, session, request)
+      for (const token of earlier)
+        if (sessionId(token) !== sessionId(session.token)) await this.#endReplaced(token, request)
       const stale = mechanism === 'password' ? [] : cookies.clearSilentState(request)
       // Two cookies at most, since forward auth passes on no more. The mark can wait for the next sign-in.
       const second = stale[0] ?? (guessed && devices?.mark(request, guessed, session.identity.principal))
@@ -156,10 +160,10 @@ export class SignIn {
   }
 
   /** A request that is still open could else bring the earlier user's cookie back, also one that has idled out here. */
-  async #endReplaced(token: string, session: Session, request: AuthRequest): Promise<void> {
+  async #endReplaced(token: string, request: AuthRequest): Promise<void> {
     const { sessions, reporter } = this.#parts
     try {
-      const replaced = await sessions.signOut(token, (old) => !isSameUser(old, session.identity))
+      const replaced = await sessions.signOut(token)
       if (replaced !== undefined) reporter.success('logout', request, replaced)
     } catch {
       // It is over here, the failure is logged, and the store is told when it is back.

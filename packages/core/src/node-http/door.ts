@@ -1,16 +1,18 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Server } from 'node:net'
 import type { Duplex } from 'node:stream'
+import { AuthError } from '@integrated-auth/protocols/errors'
 import type { AuthControls, Authenticator } from '../authenticator.ts'
 import type { DelegatedCredential, Identity } from '../contracts/index.ts'
-import { markAdmitted } from '../flow/signals.ts'
-import type { MaybePromise } from '../maybe.ts'
-import type { Allow, Authentication, Decision } from '../request/types.ts'
+import { type Lifetime, markAdmitted } from '../flow/signals.ts'
+import { andThen, type MaybePromise } from '../maybe.ts'
+import type { Allow, Authentication, AuthRequest, Decision } from '../request/types.ts'
 import { holdContinue, releaseContinue } from './continue.ts'
 import { addHeadersLate } from './late-headers.ts'
 import { warnOfOtherListeners } from './other-listeners.ts'
 import { send, sendOnSocket } from './respond.ts'
 import { addHeadersOnSocket } from './socket-headers.ts'
+import { connectionIdOf, continueConnection, SocketIoConnections } from './socket-io.ts'
 
 declare module 'http' {
   interface IncomingMessage {
@@ -33,21 +35,31 @@ export interface ServerControls extends AuthControls {
   readonly middleware: Middleware
 }
 
+/** How a framework reads and routes one of Node's requests. */
+export interface Framework {
+  view(request: IncomingMessage): AuthRequest
+  decide(request: IncomingMessage): MaybePromise<Decision>
+}
+
+/** A polling connection outlives the response to its first request, and we are not told when it closes. */
+const UNTIL_SESSION_ENDS: Lifetime = { once: ignore }
+
 /** Carries out decisions on Node's own requests, responses and sockets. */
 export class Door {
   readonly #core: Authenticator
-  readonly #decide: (request: IncomingMessage) => MaybePromise<Decision>
+  readonly #framework: Framework
+  readonly #connections = new SocketIoConnections()
   #middlewareIsUsed = false
 
-  constructor(core: Authenticator, decide: (request: IncomingMessage) => MaybePromise<Decision>) {
+  constructor(core: Authenticator, framework: Framework) {
     this.#core = core
-    this.#decide = decide
+    this.#framework = framework
   }
 
   readonly middleware: Middleware = (request, response, next) => {
     // For an upgrade, Socket.IO passes a stand-in that can send no answer.
     if (isUpgrade(request) && !('statusCode' in response)) {
-      void this.#upgradeForSession(request, next)
+      void this.upgrade(request, request.socket).then((isLetIn) => isLetIn && this.#runUntilSessionEnds(request, next))
       return
     }
     const apply = (decision: Decision): void => {
@@ -55,10 +67,13 @@ export class Door {
         send(response, decision)
         return
       }
-      adopt(request, decision, response)
+      const connectionId = connectionIdOf(request)
+      adopt(request, decision, connectionId === '' ? UNTIL_SESSION_ENDS : response)
       addHeadersLate(response, decision)
       releaseContinue(request)
-      next()
+      if (connectionId === '') this.#connections.watchHandshake(request, response, decision)
+      if (connectionId) this.#runUntilSessionEnds(request, next)
+      else next()
     }
     const decision = this.#decide(request)
     if (decision instanceof Promise) void decision.then(apply)
@@ -93,14 +108,26 @@ export class Door {
     return Object.defineProperty(target, 'middleware', { get }) as T & ServerControls
   }
 
+  /** A Socket.IO connection is judged before the request is, so that a browser cannot revive it by signing in again. */
+  #decide(request: IncomingMessage): MaybePromise<Decision> {
+    const connectionId = connectionIdOf(request)
+    if (!connectionId) return this.#framework.decide(request)
+    const settle = (result: Decision | AuthError): Decision =>
+      result instanceof AuthError ? this.#core.refuse(this.#framework.view(request), result) : result
+    const opener = this.#connections.openerOf(connectionId)
+    if (opener instanceof AuthError) return settle(opener)
+    return andThen(this.#framework.decide(request), (decision) =>
+      settle(decision.type === 'allow' ? continueConnection(opener, decision) : decision),
+    )
+  }
+
   /** Socket.IO shows the app only a connection's first request, so the app could not ask for this one's signal. */
-  async #upgradeForSession(request: IncomingMessage, next: () => void): Promise<void> {
+  #runUntilSessionEnds(request: IncomingMessage, next: () => void): void {
     const { socket } = request
-    if (!(await this.upgrade(request, socket))) return
     const ended = this.#core.controls.signal(request)
-    if (ended.aborted) return void socket.destroy()
     ended.addEventListener('abort', () => socket.destroy())
-    next()
+    if (ended.aborted) socket.destroy()
+    else next()
   }
 }
 
@@ -108,7 +135,7 @@ export function isUpgrade(request: object): boolean {
   return (request as { upgrade?: boolean }).upgrade === true
 }
 
-function adopt(request: IncomingMessage, decision: Allow, lifetime: ServerResponse | Duplex): void {
+function adopt(request: IncomingMessage, decision: Allow, lifetime: Lifetime): void {
   markAdmitted(request, decision, lifetime)
   request.identity = decision.identity
   request.authentication = decision.authentication

@@ -2,6 +2,7 @@ import type { OutgoingHttpHeader, OutgoingHttpHeaders } from 'node:http'
 import type { Allow } from '../request/types.ts'
 
 export interface HeaderFields {
+  readonly req?: { headers: { accept?: string | undefined } }
   getHeader(name: string): OutgoingHttpHeader | undefined
   setHeader(name: string, value: OutgoingHttpHeader): unknown
   getHeaderNames(): string[]
@@ -15,7 +16,10 @@ interface RawResponse extends HeaderFields {
 
 /** Some caches heed these before Cache-Control. Each CDN may have a field of its own (RFC 9213). */
 const SHARED_CACHE_HEADER = /^(surrogate-control|edge-control|x-accel-expires|.+-cache-control)$/
-const CONTESTED_HEADER = /(?:-control|-authenticate|set-cookie|x-accel-expires|persistent-auth)$/i
+const CONTESTED_HEADER = /(?:-control|-authenticate|set-cookie|expires|persistent-auth)$/i
+const NO_STORE = 'private, no-store'
+/** What a page is built from. Back cannot show these without the page, unless one was opened by itself. */
+const ASSET_TYPE = /^(image|font)\/|^text\/css|javascript|^application\/wasm/i
 
 /**
  * Adds headers at the moment the response's own are sent. Set any earlier, they could be replaced by a handler, an
@@ -37,12 +41,14 @@ export function addHeadersLate(response: RawResponse, decision: Allow): void {
     const given = (reason === undefined ? (rest[1] ?? rest[0]) : rest[1]) as Given
     if (!merged && reason === undefined && standsAlone(response, given)) {
       const added = ownHeaders(decision)
-      const all = mustBePrivate(decision, added) ? { 'cache-control': 'private' } : {}
+      const all = mustBePrivate(decision, added)
+        ? { 'cache-control': decision.private && status !== 304 ? NO_STORE : 'private' }
+        : {}
       return original.call(response, status, Object.assign(all, given, added))
     }
     setAll(response, given)
-    if (!merged) addHeaders(response, decision)
-    else if (mustBePrivate(decision, decision.headers)) makePrivate(response)
+    if (!merged) addHeaders(response, status, decision)
+    else if (mustBePrivate(decision, decision.headers)) makePrivate(response, status, decision)
     merged = true
     return reason === undefined ? original.call(response, status) : original.call(response, status, reason)
   }
@@ -85,20 +91,29 @@ function append(response: HeaderFields, name: string, value: OutgoingHttpHeader)
   response.setHeader(name, old === undefined ? value : [old, value].flat().map(String))
 }
 
-export function addHeaders(response: HeaderFields, decision: Allow): void {
+export function addHeaders(response: HeaderFields, status: number, decision: Allow): void {
   const added = ownHeaders(decision)
   for (const name in added) append(response, name, added[name] as string | string[])
-  if (mustBePrivate(decision, added)) makePrivate(response)
+  if (mustBePrivate(decision, added)) makePrivate(response, status, decision)
 }
 
-function makePrivate(response: HeaderFields): void {
-  response.setHeader('cache-control', keepPrivate(response.getHeader('cache-control')))
+/** Takes back what the handler allowed shared caches (RFC 9111 5.2.2.7), and keeps what it told the browser. */
+function makePrivate(response: HeaderFields, status: number, decision: Allow): void {
+  const given = String(response.getHeader('cache-control') ?? '').match(/[^\s,"]+(?:"[^"]*")?/g) ?? []
+  const kept = given.filter((directive) => !/^(public|private|s-maxage)\b/i.test(directive))
+  // The headers of a 304 go to a response that the browser was allowed to store.
+  const addsNoStore = decision.private && status !== 304 && !settlesStorage(response, kept)
+  response.setHeader('cache-control', [addsNoStore ? NO_STORE : 'private', ...kept].join(', '))
   for (const name of response.getHeaderNames()) if (SHARED_CACHE_HEADER.test(name)) response.removeHeader(name)
 }
 
-/** Keeps what the handler told the browser, and takes back what it allowed shared caches (RFC 9111 5.2.2.7). */
-function keepPrivate(cacheControl: OutgoingHttpHeader | undefined): string {
-  if (cacheControl === undefined) return 'private'
-  const directives = String(cacheControl).match(/[^\s,"]+(?:"[^"]*")?/g) ?? []
-  return ['private', ...directives.filter((directive) => !/^(public|private|s-maxage)\b/i.test(directive))].join(', ')
+/**
+ * Back shows a stored response without asking the server, even a stale one (RFC 9111 6). So the browser may store only
+ * what the handler gave a lifetime, and assets that it marked for revalidation, as static file servers do.
+ */
+function settlesStorage(response: HeaderFields, directives: string[]): boolean {
+  if (directives.some((directive) => /^(no-store|max-age="?0*[1-9])/i.test(directive))) return true
+  if (directives.length === 0) return Date.parse(String(response.getHeader('expires'))) > Date.now()
+  const isPage = response.req?.headers.accept?.includes('text/html')
+  return !isPage && ASSET_TYPE.test(String(response.getHeader('content-type')))
 }

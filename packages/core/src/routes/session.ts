@@ -111,7 +111,7 @@ export class SessionEndpoints {
     if (opensNtlm(identifier.credentials(request))) return this.#explicitly(request)
     const sent = readPassword(await request.readFields(), required)
     if (sent === undefined) return this.#explicitly(request)
-    const outcome = await signIn.byPassword(request, 'form', sent, await identifier.cookieSession(request))
+    const outcome = await signIn.byPassword(request, 'form', sent)
     if (outcome.type === 'refused') return { ...outcome, username: sent.username }
     await passes.give(outcome.session, askedNext(request))
     return outcome

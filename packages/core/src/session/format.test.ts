@@ -2,27 +2,19 @@ import { readFileSync } from 'node:fs'
 import fc from 'fast-check'
 import { describe, expect, it } from 'vitest'
 import { memoryStore } from '../store/index.ts'
-import { sessionSettings } from './options.ts'
+import { openSessions as open } from './fixtures/sessions.ts'
 import { decodeProfile, encodeProfile, type ProfileInput } from './profile.ts'
-import { type Session, Sessions } from './sessions.ts'
+import type { Session, Sessions } from './sessions.ts'
 
 const client = { address: '127.0.0.1' }
-const secret = 'a secret for tests, of 32 bytes or more'
 const create = (sessions: Sessions, profile: ProfileInput) =>
   sessions.create(profile, {
     began: sessions.moment(),
     mechanism: 'ntlm',
     notAfter: undefined,
     client,
-    replaces: undefined,
   })
 const alice = { name: 'alice', realm: 'CORP.TEST', groupSids: [], roles: [] }
-
-async function open(options = {}, now = Date.now(), store = memoryStore()) {
-  const sessions = new Sessions(sessionSettings({ secret, ...options }), store, { clock: () => now, log: console })
-  await sessions.revocations.start(false)
-  return sessions
-}
 
 const text = fc.string({ unit: 'binary' })
 const sid = fc
@@ -42,9 +34,12 @@ const profiles = fc.record(
 
 describe('the profile in a session', () => {
   it('comes back whole', () => {
-    const property = fc.property(profiles, (input) => {
-      const { text, profile } = encodeProfile(input)
-      expect(decodeProfile(text)).toEqual(profile)
+    const issuances = fc.option(fc.record({ list: text, rules: text, details: fc.option(text, { nil: undefined }) }), {
+      nil: undefined,
+    })
+    const property = fc.property(profiles, issuances, (input, issuance) => {
+      const { text, profile } = encodeProfile(input, issuance)
+      expect(decodeProfile(text)).toEqual({ profile, issuance })
       expect(profile).toMatchObject({ ...input, groupSids: expect.anything() })
       expect(profile.groupSids.toSorted()).toEqual([...new Set(input.groupSids)].sort())
     })
@@ -57,7 +52,7 @@ describe('the profile in a session', () => {
     const others = [{ roles: [] }, { roles: ['admin'] }, { roles: ['reader', 'admin'] }, { attributes: { desk: 1 } }]
     for (const change of [...texts, ...others]) {
       expect(encodeProfile(input)).toBe(encodeProfile({ ...input }))
-      expect(decodeProfile(encodeProfile({ ...input, ...change }).text)).toMatchObject(change)
+      expect(decodeProfile(encodeProfile({ ...input, ...change }).text)?.profile).toMatchObject(change)
       expect(encodeProfile(input).profile).toEqual({ ...input, principal: 'alice@CORP.TEST' })
     }
   })
@@ -131,11 +126,11 @@ describe('a session token', () => {
     const store = memoryStore()
     const now = Date.now()
     const ahead = await open({}, now + 5000, store)
-    await ahead.revokeUser('alice')
+    await ahead.revoker.revokeUser('alice')
     const behind = await open({}, now, store)
     const session = await create(behind, alice)
     expect(behind.check(session, client, now)).toBe(session)
-    await behind.revokeUser('alice')
+    await behind.revoker.revokeUser('alice')
     expect(behind.check(session, client, now)).toBe('ERR_SESSION_REVOKED')
   })
 })

@@ -26,7 +26,7 @@ export type SessionSettings = Required<Omit<SessionOptions, 'secret' | 'recheck'
 }
 
 const MIN_SECRET_BYTES = 32
-const YEAR = 366 * 24 * 3_600_000
+export const LONGEST_SESSION: number = 366 * 24 * 3_600_000
 const MAKE_ONE = 'Make one with: openssl rand -base64 32'
 
 export function sessionSettings(options: Partial<SessionOptions> | undefined): SessionSettings {
@@ -67,7 +67,7 @@ export function sessionSettings(options: Partial<SessionOptions> | undefined): S
 
 function duration(name: string, value: number | undefined, fallback: number): number {
   const milliseconds = Math.ceil(positiveNumber(name, value, fallback))
-  if (milliseconds > YEAR) throw configError(`${name} is in milliseconds, and may be a year at most`)
+  if (milliseconds > LONGEST_SESSION) throw configError(`${name} is in milliseconds, and may be a year at most`)
   return milliseconds
 }
 

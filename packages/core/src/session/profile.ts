@@ -6,6 +6,21 @@ export type Profile = Omit<Identity, 'mechanism' | 'authenticatedAt' | 'expiresA
 
 export type ProfileInput = Omit<Profile, 'principal'>
 
+/** Says which app issued a session, and on what. A session from before version 0.3.0 has none. */
+export interface Issuance {
+  /** The id of the revocation list that would hold its logout. */
+  list: string
+  /** A hash of the rules that let the user in. */
+  rules: string
+  /** A hash of what the directory said of the user, if it was asked. */
+  details: string | undefined
+}
+
+export interface DecodedProfile {
+  profile: Profile
+  issuance: Issuance | undefined
+}
+
 type Optional<T> = T | null
 
 /** Format version 1. Fields may be added at the end; none may move. */
@@ -20,21 +35,23 @@ type Fields = [
   roles: readonly string[],
   attributes: Optional<Record<string, JsonValue>>,
   groupRuns: [prefix: string, count: number][],
+  issuance?: [list: string, rules: string, details: Optional<string>],
 ]
 
-export interface EncodedProfile {
+export interface EncodedProfile extends DecodedProfile {
   text: string
-  profile: Profile
 }
 
 /** By the frozen list of groups that the sign-ins with one ticket share. */
 const repeated = new WeakMap<readonly string[], EncodedProfile>()
 
-export function encodeProfile(input: ProfileInput): EncodedProfile {
-  if (input.attributes !== undefined || !Object.isFrozen(input.groupSids)) return encode(input)
+export function encodeProfile(input: ProfileInput, issuance?: Issuance): EncodedProfile {
+  if (input.attributes !== undefined || !Object.isFrozen(input.groupSids)) return encode(input, issuance)
   const known = repeated.get(input.groupSids)
-  if (known !== undefined && hasSameDetails(known.profile, input)) return known
-  const encoded = encode(input)
+  const [a, b] = [known?.issuance, issuance]
+  const sameIssuance = a?.list === b?.list && a?.rules === b?.rules && a?.details === b?.details
+  if (known !== undefined && sameIssuance && hasSameDetails(known.profile, input)) return known
+  const encoded = encode(input, issuance)
   repeated.set(input.groupSids, encoded)
   return encoded
 }
@@ -50,7 +67,7 @@ function hasSameDetails(a: ProfileInput, b: ProfileInput): boolean {
  * JSON, a zero byte, then the groups' RIDs. Groups are gathered by domain and sorted, and each RID is a varint of
  * its distance from the one before: one or two bytes a group.
  */
-function encode(input: ProfileInput): EncodedProfile {
+function encode(input: ProfileInput, issuance: Issuance | undefined): EncodedProfile {
   const runs: Fields[9] = []
   const groupSids: string[] = []
   const rids: number[] = []
@@ -80,12 +97,13 @@ function encode(input: ProfileInput): EncodedProfile {
     input.attributes === undefined ? null : JSON.parse(JSON.stringify(input.attributes)),
     runs,
   ]
+  if (issuance !== undefined) fields[10] = [issuance.list, issuance.rules, issuance.details ?? null]
   const bytes = Buffer.concat([Buffer.from(`${JSON.stringify(fields)}\0`), Buffer.from(rids)])
-  return { text: bytes.toString('base64url'), profile: toProfile(fields, groupSids) }
+  return { text: bytes.toString('base64url'), profile: toProfile(fields, groupSids), issuance }
 }
 
 /** Reads what encodeProfile() wrote. The text has passed the signature check; anything else gives undefined. */
-export function decodeProfile(text: string, pool: SidPool = new SidPool()): Profile | undefined {
+export function decodeProfile(text: string, pool: SidPool = new SidPool()): DecodedProfile | undefined {
   const bytes = Buffer.from(text, 'base64url')
   let offset = bytes.indexOf(0) + 1
   const fields = parseFields(bytes.toString('utf8', 0, offset - 1))
@@ -102,7 +120,8 @@ export function decodeProfile(text: string, pool: SidPool = new SidPool()): Prof
       groupSids.push(pool.sid(prefix, rid))
     }
   }
-  return toProfile(fields, groupSids)
+  const issuance = fields[10] && { list: fields[10][0], rules: fields[10][1], details: fields[10][2] ?? undefined }
+  return { profile: toProfile(fields, groupSids), issuance }
 }
 
 function parseFields(json: string): Fields | undefined {
@@ -119,7 +138,8 @@ function parseFields(json: string): Fields | undefined {
     Array.isArray(fields[7]) &&
     fields[7].every(isText) &&
     Array.isArray(fields[9]) &&
-    fields[9].every((run) => Array.isArray(run) && isText(run[0]) && typeof run[1] === 'number')
+    fields[9].every((run) => Array.isArray(run) && isText(run[0]) && typeof run[1] === 'number') &&
+    (fields[10] === undefined || (Array.isArray(fields[10]) && isText(fields[10][0])))
   return sound ? (fields as Fields) : undefined
 }
 

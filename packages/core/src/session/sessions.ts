@@ -1,13 +1,22 @@
 import { hash } from 'node:crypto'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { AuthError, type AuthErrorCode } from '@integrated-auth/protocols/errors'
 import { pooledRandom } from '@integrated-auth/protocols/kerberos-crypto'
 import { LRUCache } from 'lru-cache'
-import type { Environment, Identity, Mechanism, Store } from '../contracts/index.ts'
+import type { Account, Environment, Identity, Mechanism, Store } from '../contracts/index.ts'
 import type { SessionSettings } from './options.ts'
-import { decodeProfile, encodeProfile, type Profile, type ProfileInput } from './profile.ts'
-import { Revocations, sessionSubject, ticketsSubject, userSubject } from './revocations.ts'
+import {
+  type DecodedProfile,
+  decodeProfile,
+  encodeProfile,
+  type Issuance,
+  type Profile,
+  type ProfileInput,
+} from './profile.ts'
+import type { RevocationSync } from './revocation-sync.ts'
+import { Revoker } from './revoker.ts'
+import { type SessionRules, SessionScope } from './scope.ts'
 import { SidPool } from './sid-pool.ts'
+import { sessionSubject } from './subjects.ts'
 import {
   cacheKey,
   readFields,
@@ -23,10 +32,6 @@ import {
 const MAX_INLINE_PROFILE = 2800
 const MAX_CACHED_SESSIONS = 12_000
 const MAX_CACHED_BYTES = 32 * 1024 * 1024
-/** Past this many logouts in one session lifetime, one entry for the user replaces an entry for each session. */
-const MAX_LOGOUTS_PER_USER = 100
-/** A ticket can be renewed for 7 days by default. */
-const TICKETS_REVOKED_FOR = 31 * 24 * 3_600_000
 
 export interface Session {
   readonly token: string
@@ -36,6 +41,11 @@ export interface Session {
   /** From this time on, a request is worth a new cookie. */
   readonly renewAt: number
   readonly keyIndex: number
+  readonly issuance: Issuance | undefined
+  /** The hash of what the directory said at the sign-in, if this app's rules made it. */
+  readonly details: string | undefined
+  /** Set once the session is known to be one that this app honours. */
+  isOurs: boolean
   /** The version of the revocations that it was last found absent from. */
   checkedVersion: number
   /** The address that was last found to match its tag. */
@@ -64,13 +74,16 @@ export interface SessionStart {
   /** The session ends at this time if that is before its usual end. */
   notAfter: number | undefined
   client: Client
-  /** Its id is kept, so that one logout also ends copies of the earlier cookie. */
-  replaces: Session | undefined
+  /** From `successorId()`. Default: a random one. */
+  id?: string | undefined
+  details?: string | undefined
 }
 
-/** Issues, opens, renews and ends sessions. */
+/** Issues, opens and renews sessions. */
 export class Sessions {
-  readonly revocations: Revocations
+  readonly revoker: Revoker
+  readonly #sync: RevocationSync
+  readonly #scope: SessionScope
   readonly #settings: SessionSettings
   readonly #signer: TokenSigner
   readonly #store: Store
@@ -83,58 +96,82 @@ export class Sessions {
       800 + token.length + weigh(identity, !this.#sids.full && !token.includes('~')),
   })
   /** Spares the store a read for each renewed cookie of a user whose profile is there. */
-  readonly #overflow = new LRUCache<string, Profile>({
+  readonly #overflow = new LRUCache<string, DecodedProfile>({
     maxSize: MAX_CACHED_BYTES / 2,
-    sizeCalculation: (profile) => weigh(profile, false),
+    sizeCalculation: ({ profile }) => weigh(profile, false),
   })
 
   constructor(
     settings: SessionSettings,
+    rules: SessionRules,
     store: Store,
-    environment: Environment,
-    revocations: Revocations = new Revocations(store, environment),
+    sync: RevocationSync,
+    { clock }: Environment,
   ) {
     this.#settings = settings
     this.#signer = new TokenSigner(settings.secrets, settings.cookieName)
     this.#store = store
-    this.#clock = environment.clock
-    this.revocations = revocations
+    this.#clock = clock
+    this.#sync = sync
+    this.#scope = new SessionScope(rules, sync, clock())
+    this.revoker = new Revoker(sync, store, clock, settings.maxAge)
   }
 
   moment(): Moment {
-    return { time: Math.floor(this.#clock()), version: this.revocations.version }
+    return { time: Math.floor(this.#clock()), version: this.#sync.copy.version }
   }
 
   async create(input: ProfileInput, start: SessionStart): Promise<Session> {
     const { maxAge } = this.#settings
-    const { text, profile } = encodeProfile(input)
+    const encoded = encodeProfile(input, this.#scope.issue(start.details))
+    const { text, profile, issuance } = encoded
     let reference = text
     if (text.length > MAX_INLINE_PROFILE) {
       reference = overflowReference(text)
       await this.#store.set('overflow', reference.slice(1), text, maxAge + 60_000)
-      this.#overflow.set(reference, profile)
+      this.#overflow.set(reference, { profile, issuance })
     }
     const now = Math.floor(this.#clock())
     const fields: TokenFields = {
-      id: start.replaces && isSameUser(start.replaces.identity, profile) ? sessionId(start.replaces.token) : newId(),
+      id: start.id ?? pooledRandom(SESSION_ID_BYTES).toString('base64url'),
       mechanism: start.mechanism,
       // A node whose clock is behind must not issue sessions that an earlier revocation covers.
-      authenticatedAt: Math.max(start.began.time, this.revocations.userRevokedAt(profile, start.began.version) + 1),
+      authenticatedAt: Math.max(start.began.time, this.#sync.copy.userRevokedAt(profile, start.began.version) + 1),
       expiresAt: Math.min(now + maxAge, Math.floor(start.notAfter ?? Number.POSITIVE_INFINITY)),
       issuedAt: now,
       addressTag: this.#addressTag(start.client),
       profile: reference,
     }
-    const session = this.#session(this.#signer.sign(fields), fields, profile, 0)
+    const session = this.#session(this.#signer.sign(fields), fields, encoded, 0)
     if (!this.isRevoked(session)) return session
     throw new AuthError('ERR_SESSION_REVOKED', 'A logout or revokeUser() came while the sign-in was under way')
+  }
+
+  /**
+   * The id for a new session in a browser that holds these tokens. The same person keeps theirs, so that one logout ends
+   * whatever the browser has opened. Otherwise it follows from the old id, so that parallel sign-ins agree on it.
+   */
+  async successorId(
+    tokens: readonly string[],
+    user: Account,
+    isOutdated: (old: Session) => boolean,
+  ): Promise<string | undefined> {
+    let successor: string | undefined
+    for (const token of tokens) {
+      const old = await this.#findEvenIfExpired(token)
+      if (typeof old === 'string') continue
+      if (isSamePerson(old.identity, user) && !this.isRevoked(old) && !isOutdated(old)) return sessionId(token)
+      const seed = `${sessionId(token)} ${user.sid ?? `${user.name}@${user.realm}`}`
+      successor ??= hash('sha256', seed, 'buffer').toString('base64url', 0, SESSION_ID_BYTES)
+    }
+    return successor !== undefined && !this.#isIdRevoked(successor) ? successor : undefined
   }
 
   /**
    * The session that a token was signed for, whether or not it still counts. Synchronous, but for the first sight of
    * one whose profile is in the store.
    */
-  find(token: string): Found | Promise<Found> {
+  find(token: string, evenIfExpired = false): Found | Promise<Found> {
     const known = this.#verified.get(cacheKey(token))
     if (known !== undefined && sameToken(token, known.token)) return known
 
@@ -143,10 +180,10 @@ export class Sessions {
     const verified = this.#signer.verify(copy)
     if (verified === undefined) return 'ERR_SESSION_INVALID'
     const { fields, keyIndex } = verified
-    if (this.#clock() >= this.#end(fields)) return 'ERR_SESSION_EXPIRED'
-    const admit = (profile: Profile | undefined): Found => {
-      if (profile === undefined) return 'ERR_SESSION_DATA_LOST'
-      const session = this.#session(copy, fields, profile, keyIndex)
+    if (!evenIfExpired && this.#clock() >= this.#end(fields)) return 'ERR_SESSION_EXPIRED'
+    const admit = (decoded: DecodedProfile | undefined): Found => {
+      if (decoded === undefined) return 'ERR_SESSION_DATA_LOST'
+      const session = this.#session(copy, fields, decoded, keyIndex)
       this.#verified.set(cacheKey(copy), session)
       return session
     }
@@ -167,12 +204,13 @@ export class Sessions {
     }
     const doubt = this.doubt()
     if (doubt !== undefined) throw doubt
-    return session
+    session.isOurs ||= this.#scope.includes(session.identity, session.issuance)
+    return session.isOurs ? session : 'ERR_SESSION_OTHER_APP'
   }
 
   /** Why no session can be trusted at the moment, if none can. */
   doubt(): AuthError | undefined {
-    const { loaded, failure } = this.revocations
+    const { loaded, failure } = this.#sync
     return !loaded || this.#settings.whenStoreDown === 'refuse' ? failure : undefined
   }
 
@@ -185,80 +223,65 @@ export class Sessions {
   renew(session: Session, client: Client): Session {
     const addressTag = this.#addressTag(client)
     const fields: TokenFields = { ...fieldsOf(session), addressTag, issuedAt: Math.floor(this.#clock()) }
-    return this.#session(this.#signer.sign(fields), fields, session.identity, 0)
+    return this.#session(
+      this.#signer.sign(fields),
+      fields,
+      { profile: session.identity, issuance: session.issuance },
+      0,
+    )
   }
 
   /** Resolves to false for a session that was revoked before. */
   async revoke(session: Session): Promise<boolean> {
     if (this.isRevoked(session)) return false
-    const { principal } = session.identity
-    const { maxAge } = this.#settings
-    const counter = `logouts:${hash('sha256', principal, 'base64url')}`
-    // When the store is down the logout must still take hold here, so a failed count is no reason to stop.
-    const logouts = await this.#store.increment(counter, maxAge).catch(() => 0)
-    const subject = logouts > MAX_LOGOUTS_PER_USER ? userSubject(principal) : sessionSubject(fieldsOf(session).id)
-    await this.#revoke(subject, fieldsOf(session), `a session of ${principal}`)
+    await this.revoker.revokeSession(fieldsOf(session), session.identity)
     return true
   }
 
   /**
-   * Revokes the session of a token, also one that has idled out here, since a copy may have been kept alive elsewhere.
-   * Resolves to whose it was, or to undefined when there was nothing to end.
+   * Revokes the session of a token, also one that is over here: a copy of the cookie, or an open connection, may have
+   * the same id. Resolves to whose session it was, or to undefined if it had ended before.
    */
-  async signOut(
-    token: string,
-    only?: (identity: Identity) => boolean,
-  ): Promise<{ principal?: string; mechanism: Mechanism } | undefined> {
-    const session = await Promise.resolve(this.find(token)).catch(() => 'ERR_SESSION_DATA_LOST' as const)
+  async signOut(token: string): Promise<{ principal?: string; mechanism: Mechanism } | undefined> {
+    const session = await this.#findEvenIfExpired(token)
     if (typeof session !== 'string') {
-      const { principal, mechanism } = session.identity
-      return only?.(session.identity) !== false && (await this.revoke(session)) ? { principal, mechanism } : undefined
+      const { principal, mechanism, expiresAt } = session.identity
+      return (await this.revoke(session)) && this.#clock() < expiresAt ? { principal, mechanism } : undefined
     }
     // Another process may still hold the profile that this one cannot load.
     const fields = session === 'ERR_SESSION_DATA_LOST' ? this.#signer.verify(token)?.fields : undefined
-    if (fields === undefined || this.revocations.revokedAt(sessionSubject(fields.id)) >= 0) return undefined
-    await this.#revoke(sessionSubject(fields.id), fields, 'a session')
+    if (fields === undefined || this.#clock() >= fields.expiresAt || this.#isIdRevoked(fields.id)) return undefined
+    await this.revoker.revokeSession(fields, undefined)
     return { mechanism: fields.mechanism }
   }
 
-  revokeUser(user: string): Promise<void> {
-    return this.#revoke(userSubject(user), { authenticatedAt: 0, expiresAt: 0 }, `the sessions of ${user}`)
-  }
-
-  /** Refuses the tickets of the user's logons so far, and ends their sessions. */
-  async revokeTickets(user: string): Promise<void> {
-    const covered = { authenticatedAt: 0, expiresAt: Math.floor(this.#clock()) + TICKETS_REVOKED_FOR }
-    await Promise.all([this.#revoke(ticketsSubject(user), covered, `the tickets of ${user}`), this.revokeUser(user)])
-    // By then every node has heard, and any new logon is in a later second, which is all that a ticket tells.
-    await sleep(1000)
-    // For the sessions that began meanwhile on nodes of the first release. Others end theirs when they hear.
-    await this.revokeUser(user)
-  }
-
-  #revoke(subject: string, covered: Pick<TokenFields, 'authenticatedAt' | 'expiresAt'>, what: string): Promise<void> {
-    const at = Math.max(Math.floor(this.#clock()), covered.authenticatedAt, this.revocations.revokedAt(subject) + 1)
-    return this.revocations.add({ subject, at, until: Math.max(at + this.#settings.maxAge, covered.expiresAt) }, what)
-  }
-
   isRevoked(session: Session): boolean {
-    const { revocations } = this
+    const revocations = this.#sync.copy
     if (session.checkedVersion === revocations.version) return false
-    if (revocations.revokedAt(sessionSubject(sessionId(session.token))) >= 0) return true
+    if (this.#isIdRevoked(sessionId(session.token))) return true
     if (revocations.userRevokedAt(session.identity) >= session.identity.authenticatedAt) return true
     session.checkedVersion = revocations.version
     return false
   }
 
-  async #load(reference: string): Promise<Profile | undefined> {
+  #isIdRevoked(id: string): boolean {
+    return this.#sync.copy.revokedAt(sessionSubject(id)) >= 0
+  }
+
+  #findEvenIfExpired(token: string): Promise<Found> {
+    return Promise.resolve(this.find(token, true)).catch(() => 'ERR_SESSION_DATA_LOST')
+  }
+
+  async #load(reference: string): Promise<DecodedProfile | undefined> {
     const text = await this.#store.get('overflow', reference.slice(1))
     // The signed hash vouches for the entry, so whoever can write to the store cannot add groups.
     if (text === undefined || overflowReference(text) !== reference) return undefined
-    const profile = decodeProfile(text)
-    if (profile !== undefined) this.#overflow.set(reference, profile)
-    return profile
+    const decoded = decodeProfile(text)
+    if (decoded !== undefined) this.#overflow.set(reference, decoded)
+    return decoded
   }
 
-  #session(token: string, fields: TokenFields, profile: Profile, keyIndex: number): Session {
+  #session(token: string, fields: TokenFields, { profile, issuance }: DecodedProfile, keyIndex: number): Session {
     const { mechanism, authenticatedAt, issuedAt } = fields
     const expiresAt = this.#end(fields)
     const idleExpiresAt = this.#idleEnd(fields)
@@ -270,6 +293,9 @@ export class Sessions {
       idleExpiresAt,
       renewAt: keyIndex > 0 ? 0 : idleExpiresAt < expiresAt ? slideAt : Number.POSITIVE_INFINITY,
       keyIndex,
+      issuance,
+      details: this.#scope.detailsOf(issuance),
+      isOurs: false,
       checkedVersion: -1,
       checkedAddress: undefined,
     }
@@ -289,18 +315,14 @@ export class Sessions {
   }
 }
 
-/** A name can pass to another account, and an account can be renamed. Either makes it another session. */
-export function isSameUser(a: Profile, b: Profile): boolean {
-  return a.principal === b.principal && (a.sid === b.sid || a.sid === undefined || b.sid === undefined)
+/** A name can pass to another account, and an account can be renamed. So the name decides only where a SID is missing. */
+export function isSamePerson(a: Account, b: Account): boolean {
+  return a.sid !== undefined && b.sid !== undefined ? a.sid === b.sid : a.name === b.name && a.realm === b.realm
 }
 
 /** Read anew on the few occasions that need them: kept, they would be a sixth of each cached session. */
 function fieldsOf({ token }: Session): TokenFields {
   return readFields(token) as TokenFields
-}
-
-function newId(): string {
-  return pooledRandom(SESSION_ID_BYTES).toString('base64url')
 }
 
 function overflowReference(text: string): string {

@@ -1,4 +1,5 @@
 import cluster from 'node:cluster'
+import { randomBytes } from 'node:crypto'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { checkOptions, positiveNumber } from '@integrated-auth/protocols/options'
 import type { EntryKind, Environment, GuessCount, HealthCheck, Revocation, Store } from '../contracts/index.ts'
@@ -41,7 +42,17 @@ export function memoryStore(options: MemoryStoreOptions = {}): Store {
   )
 }
 
+/** Shared with other copies of this package. */
+const ID: unique symbol = Symbol.for('integrated-auth.memory-store')
+export const MEMORY_ID_PREFIX = 'm'
+
+/** Undefined for any other kind of store. */
+export function memoryStoreId(store: Store): string | undefined {
+  return (store as Partial<MemoryStore>)[ID]
+}
+
 class MemoryStore implements Store {
+  readonly [ID]: string = MEMORY_ID_PREFIX + randomBytes(6).toString('hex')
   readonly #handshakes: HandshakeTable
   readonly #counters = new CounterTable(MAX_COUNTERS)
   readonly #tables: Record<EntryKind, Table>
@@ -108,7 +119,7 @@ class MemoryStore implements Store {
 
   async revocations(cursor?: string): ReturnType<Store['revocations']> {
     const table = this.#revocations
-    return { entries: table.after(Number(cursor ?? 0)), cursor: String(table.sequence), more: false }
+    return { entries: table.after(Number(cursor ?? 0)), cursor: String(table.sequence), more: false, lost: false }
   }
 }
 

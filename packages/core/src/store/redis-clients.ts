@@ -16,6 +16,8 @@ interface AnyClient extends Emitter {
   status?: string
   isCluster?: boolean
   options?: { legacyMode?: boolean; keyPrefix?: string }
+  /** The only place where every kind of client of `redis` 6 shows its `keyPrefix`. */
+  _keyPrefix?: string | Buffer
   v4: Pick<AnyClient, 'sendCommand'>
   sendCommand(...args: unknown[]): Promise<unknown>
   call(name: string, ...args: string[]): Promise<unknown>
@@ -35,6 +37,8 @@ export interface Driver {
   readonly selects: boolean
   /** What the client puts before each declared key. */
   readonly keyPrefix: string
+  /** The client's `keyPrefix`, where it leaves that off raw commands, so that we must add it. */
+  readonly ignoredKeyPrefix: string
   /** A client that is not ready would queue a command, and send it long after the request has been answered. */
   ready(): boolean
   /** False before the client's owner connects it, and once the owner or its retry setting has ended it. */
@@ -79,6 +83,7 @@ function ioredis(client: AnyClient): Driver {
     cluster: client.isCluster === true,
     selects: client.isCluster !== true,
     keyPrefix: client.options?.keyPrefix ?? '',
+    ignoredKeyPrefix: '',
     // With lazyConnect, it waits for a first command.
     ready: () => client.status === 'ready' || client.status === 'wait',
     open: () => client.status !== 'end',
@@ -95,6 +100,7 @@ function nodeRedis(client: AnyClient): Driver {
     cluster,
     selects: !cluster && !sentinel,
     keyPrefix: '',
+    ignoredKeyPrefix: String(client._keyPrefix ?? ''),
     ready: () => (client.isReady ?? client.isOpen) === true,
     open: () => client.isOpen === true,
     send(key: string, command: string[]): Promise<unknown> {

@@ -111,7 +111,7 @@ if old then
   at, ends = math.max(at, tonumber(oldAt)), math.max(ends, tonumber(oldEnds))
 end
 local member = string.format('%.0f %.0f ', at, ends) .. ARGV[1]
-redis.call('ZADD', KEYS[1], string.format('%.0f', score), member)
+redis.call('ZADD', KEYS[1], 'NX', string.format('%.0f', score), member)
 redis.call('HSET', KEYS[2], ARGV[1], member)
 if old and old ~= member then redis.call('ZREM', KEYS[1], old) end
 
@@ -133,13 +133,12 @@ redis.call('DEL', KEYS[1])
 redis.call('DEL', KEYS[2])`
 
 /**
- * KEYS: log. ARGV: cursor, page size. A failover may lose the member at the cursor, and the new primary's clock may be
- * behind. So when that member is gone, the five minutes before it are read again.
+ * KEYS: log, latest. ARGV: the score and subject of the last member read, and the page size. Gives 1 if that member is
+ * still in its place, the subject's member of today, and then the page.
  */
 export const READ_REVOCATIONS = `
-local after = ARGV[1]
-if redis.call('ZCOUNT', KEYS[1], after, after) == 0 then after = string.format('%.0f', after - 300000000) end
-return redis.call('ZRANGEBYSCORE', KEYS[1], '(' .. after, '+inf', 'WITHSCORES', 'LIMIT', 0, ARGV[2])`
+local page = redis.call('ZRANGEBYSCORE', KEYS[1], '(' .. ARGV[1], '+inf', 'WITHSCORES', 'LIMIT', 0, ARGV[3])
+return { redis.call('ZCOUNT', KEYS[1], ARGV[1], ARGV[1]), redis.call('HGET', KEYS[2], ARGV[2]) or '', unpack(page) }`
 
 /** A cluster's client may send a plain GET to a replica, which can be behind. */
 export const GET = `

@@ -1,11 +1,20 @@
 import { randomUUID } from 'node:crypto'
 import { type AuthError, configError, messageOf } from '@integrated-auth/protocols/errors'
 import { checkOptions, positiveNumber, requiredText } from '@integrated-auth/protocols/options'
-import type { EntryKind, Environment, GuessCount, HealthCheck, Revocation, Store } from '../contracts/index.ts'
+import type {
+  EntryKind,
+  Environment,
+  GuessCount,
+  HealthCheck,
+  Revocation,
+  RevocationPage,
+  Store,
+} from '../contracts/index.ts'
 import { ENTRY_OVERHEAD, handshakeBudget, SHARES } from './handshake-table.ts'
 import { type Driver, driverOf, type RedisClient } from './redis-clients.ts'
 import { RedisConnection } from './redis-connection.ts'
 import * as scripts from './redis-scripts.ts'
+import { withUnprefixedEntries } from './redis-unprefixed.ts'
 
 export interface RedisStoreOptions {
   /** Begins every key. A cluster needs a hash tag in it, as in `{my-app}`. Default: `integrated-auth`. */
@@ -26,18 +35,20 @@ export function redisStore(client: RedisClient, options: RedisStoreOptions = {})
   const driver = driverOf(client)
   checkOptions('redisStore()', options, ['prefix', 'timeout', 'maxHandshakeBytes'])
   const prefix = requiredText('redisStore() prefix', options.prefix ?? 'integrated-auth')
-  if (driver.cluster && !/^[^{]*\{[^}]+\}/.test(driver.keyPrefix + prefix)) {
+  const fitsOneSlot = (start: string): boolean => !driver.cluster || /^[^{]*\{[^}]+\}/.test(start)
+  if (!fitsOneSlot(driver.keyPrefix + driver.ignoredKeyPrefix + prefix)) {
     throw configError(
       'In a Redis Cluster our keys must share one slot. Give them a hash tag: ' +
         `redisStore(client, { prefix: '{${prefix.replace(/[{}]/g, '')}}' })`,
     )
   }
-  return new RedisStore(
-    driver,
-    `${prefix}:v1`,
-    positiveNumber('redisStore() timeout', options.timeout, 1000),
-    handshakeBudget('redisStore() maxHandshakeBytes', options.maxHandshakeBytes, 4 * 1024 * 1024),
-  )
+  const timeout = positiveNumber('redisStore() timeout', options.timeout, 1000)
+  const budget = handshakeBudget('redisStore() maxHandshakeBytes', options.maxHandshakeBytes, 4 * 1024 * 1024)
+  const start = `${driver.ignoredKeyPrefix}${prefix}:v1`
+  const connection = new RedisConnection(driver, timeout, `${start}:throttle:health`)
+  const store = new RedisStore(driver, connection, start, budget)
+  if (driver.ignoredKeyPrefix === '' || !fitsOneSlot(prefix)) return store
+  return withUnprefixedEntries(store, new RedisStore(driver, connection, `${prefix}:v1`, budget))
 }
 
 class RedisStore implements Store {
@@ -46,16 +57,18 @@ class RedisStore implements Store {
   readonly #prefix: string
   readonly #budget: number
   readonly #books: string[]
+  readonly #revocationKeys: string[]
   /** False once the server has turned out to be a cluster's one shard. */
   #declaresKeys = true
   #maxGuessCounts = GUESS_COUNTS.fewest
 
-  constructor(driver: Driver, prefix: string, timeout: number, budget: number) {
+  constructor(driver: Driver, connection: RedisConnection, prefix: string, budget: number) {
     this.#driver = driver
     this.#prefix = prefix
     this.#budget = budget
     this.#books = ['ends', 'holders', 'sizes'].map((book) => `${prefix}:handshakes:${book}`)
-    this.#connection = new RedisConnection(driver, timeout, this.#key('throttle', 'health'))
+    this.#revocationKeys = [`${prefix}:revocations`, `${prefix}:revoked`]
+    this.#connection = connection
   }
 
   async start({ log }: Environment): Promise<void> {
@@ -93,7 +106,7 @@ class RedisStore implements Store {
         this.increment('health-guesses', PROBE_TTL, { extend: false }),
         this.get('overflow', 'health'),
         this.#run(scripts.REHEARSE_REVOKE, log, 'health', whole(now), whole(now)),
-        this.#run(scripts.READ_REVOCATIONS, log.slice(0, 1), '0', '1'),
+        this.#run(scripts.READ_REVOCATIONS, log, '0', 'health', '1'),
       ])
       return [{ name: 'store', ok: true, detail: 'Redis' }]
     } catch (error) {
@@ -131,20 +144,25 @@ class RedisStore implements Store {
   }
 
   async revoke({ subject, at, until }: Revocation): Promise<void> {
-    const keys = [`${this.#prefix}:revocations`, `${this.#prefix}:revoked`]
-    await this.#run(scripts.REVOKE, keys, subject, whole(at), whole(until))
+    await this.#run(scripts.REVOKE, this.#revocationKeys, subject, whole(at), whole(until))
   }
 
-  async revocations(cursor?: string): ReturnType<Store['revocations']> {
-    const log = [`${this.#prefix}:revocations`]
-    const page = await this.#run(scripts.READ_REVOCATIONS, log, cursor ?? '0', whole(PAGE))
-    const reply = (page as unknown[]).map(String)
-    const entries: Revocation[] = []
-    for (let index = 0; index < reply.length; index += 2) {
-      const [at, until, ...subject] = (reply[index] as string).split(' ')
-      entries.push({ subject: subject.join(' '), at: Number(at), until: Number(until) })
+  /** A cursor is the score of the last member that was read, and that member. */
+  async revocations(cursor = '0 0 0 '): Promise<RevocationPage> {
+    const score = cursor.slice(0, cursor.indexOf(' '))
+    const last = parseMember(cursor.slice(score.length + 1))
+    const reply = await this.#run(scripts.READ_REVOCATIONS, this.#revocationKeys, score, last.subject, whole(PAGE))
+    const [inPlace, current = '', ...page] = (reply as unknown[]).map(String)
+    const entries = page.filter((_, index) => index % 2 === 0).map(parseMember)
+    // A member leaves its place for a later one of its subject. Any other gap may be a loss.
+    const { at, until } = parseMember(current)
+    const lost = score !== '0' && inPlace === '0' && !(at > last.at || until > last.until)
+    return {
+      entries,
+      cursor: entries.length > 0 ? `${page.at(-1)} ${page.at(-2)}` : cursor,
+      more: entries.length === PAGE,
+      lost,
     }
-    return { entries, cursor: reply.at(-1) ?? cursor, more: entries.length === PAGE }
   }
 
   #key(kind: EntryKind, key: string): string {
@@ -175,6 +193,11 @@ class RedisStore implements Store {
     const rest = [...named, ...values]
     return this.#connection.send(first, ['EVAL', scripts.withKeysAsValues(script, keys.length), '1', first, ...rest])
   }
+}
+
+function parseMember(member: string): Revocation {
+  const [at, until, ...subject] = member.split(' ')
+  return { subject: subject.join(' '), at: Number(at), until: Number(until) }
 }
 
 function whole(value: number): string {

@@ -65,6 +65,15 @@ export const signInCodes = {
     status: 401,
     remedy: 'Sign in again. If addresses change often here, switch `session.bindToAddress` off.',
   },
+  ERR_SESSION_OTHER_APP: {
+    status: 401,
+    remedy:
+      'Sign in again. Processes that should share sessions need the same `store`, with the same prefix, and the same options for who gets in.',
+  },
+  ERR_CONNECTION_REFUSED: {
+    status: 403,
+    remedy: 'Open a new connection. With several processes, Socket.IO needs sticky sessions for long polling.',
+  },
   ERR_SESSION_DATA_LOST: {
     status: 401,
     remedy:

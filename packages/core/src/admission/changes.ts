@@ -1,0 +1,62 @@
+import type { DirectoryEntry, Identity } from '../contracts/index.ts'
+import { digest } from '../digest.ts'
+import { groupChanges } from './groups.ts'
+import type { Roles } from './roles.ts'
+
+/** Tells whether the directory has changed in a way that a session depends on. */
+export class AccountChanges {
+  /** Whether code of the app decides on roles, which may go by anything that the directory says. */
+  readonly appDecides: boolean
+  readonly #roles: Roles
+  readonly #hasHook: boolean
+
+  constructor(roles: Roles, hasHook: boolean) {
+    this.#roles = roles
+    this.#hasHook = hasHook
+    this.appDecides = hasHook || roles.hasFunctions
+  }
+
+  /** Kept with a session, since `onSignIn` may replace these values in its identity. */
+  hashDetails({ upn, email, displayName, attributes }: DirectoryEntry): string {
+    const details = this.appDecides ? [upn, email, displayName, sortedAttributes(attributes)] : [upn, email]
+    return digest(JSON.stringify(details)).slice(0, 11)
+  }
+
+  /** What has changed since the sign-in, if anything. `details` is what `hashDetails()` gave then. */
+  since(
+    identity: Identity,
+    details: string | undefined,
+    entry: DirectoryEntry,
+  ): { what: string; details?: Record<string, unknown> } | undefined {
+    if (isRenamed(identity, entry)) return { what: 'name', details: { name: entry.name } }
+    if (details === undefined ? this.#attributesDiffer(identity, entry) : details !== this.hashDetails(entry)) {
+      return { what: 'attributes' }
+    }
+    if (entry.groupSids === undefined) return undefined
+    const { lost, gained } = groupChanges(identity.groupSids, entry.groupSids)
+    if (lost.length === 0 && !gained.some((sid) => this.appDecides || this.#roles.mentions(sid))) return undefined
+    return { what: 'groups', details: { lost: lost.slice(0, 20), gained: gained.slice(0, 20) } }
+  }
+
+  /** For a session that has no hash, such as one from before version 0.3.0. */
+  #attributesDiffer(identity: Identity, entry: DirectoryEntry): boolean {
+    if (!this.appDecides || this.#hasHook) return false
+    return JSON.stringify(sortedAttributes(identity.attributes)) !== JSON.stringify(sortedAttributes(entry.attributes))
+  }
+}
+
+/** Whether the entry is of this very account, and has another name. Letter case makes no other name. */
+export function isRenamed(
+  account: { name: string; sid?: string },
+  { name, sid = account.sid }: DirectoryEntry,
+): boolean {
+  if (name === undefined || name === account.name || account.sid === undefined || sid !== account.sid) return false
+  return name.toUpperCase() !== account.name.toUpperCase()
+}
+
+/** Controllers list an attribute's values in any order. */
+function sortedAttributes(attributes: Identity['attributes'] = {}): string[] {
+  return Object.entries(attributes)
+    .map(([name, value]) => JSON.stringify([name, Array.isArray(value) ? value.toSorted() : value]))
+    .sort()
+}

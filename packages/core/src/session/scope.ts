@@ -1,0 +1,55 @@
+import cluster from 'node:cluster'
+import type { Identity, Mechanism } from '../contracts/index.ts'
+import { MEMORY_ID_PREFIX } from '../store/memory.ts'
+import type { Issuance } from './profile.ts'
+import type { RevocationSync } from './revocation-sync.ts'
+
+/** What an app asks of the sessions that it honours. */
+export interface SessionRules {
+  /** Of every option that decides who gets in, and as what. */
+  hash: string
+  /** True for a domain's secret. Apps have that in common by sharing a credentials file, and not by choice. */
+  mustMatch: boolean
+  /** Whether this app offers the mechanism, and lets the realm sign in by it. */
+  allows(mechanism: Mechanism, realm: string): boolean
+}
+
+/** Tells this app's sessions from those of another app that has the same secret. */
+export class SessionScope {
+  readonly #rules: SessionRules
+  readonly #sync: RevocationSync
+  readonly #startedAt: number
+
+  constructor(rules: SessionRules, sync: RevocationSync, now: number) {
+    this.#rules = rules
+    this.#sync = sync
+    this.#startedAt = now
+  }
+
+  issue(details: string | undefined): Issuance {
+    return { list: this.#sync.listId(), rules: this.#rules.hash, details }
+  }
+
+  /** The hash of a session's details, unless other rules chose what went into it. */
+  detailsOf(issuance: Issuance | undefined): string | undefined {
+    return issuance?.rules === this.#rules.hash ? issuance.details : undefined
+  }
+
+  includes(identity: Identity, issuance: Issuance | undefined): boolean {
+    const { hash, mustMatch, allows } = this.#rules
+    if (!allows(identity.mechanism, identity.realm.toUpperCase())) return false
+    if (issuance === undefined) return true
+    if (mustMatch && issuance.rules !== hash) return false
+    return this.#sync.follows(issuance.list) || this.#takesOtherMemoryStore(identity, issuance.list)
+  }
+
+  /**
+   * A session from before this process began may be this app's own, from before a restart. A later one is of another
+   * process, whose logouts we never hear of. Workers and apps that were given one secret on purpose put up with that.
+   */
+  #takesOtherMemoryStore({ authenticatedAt }: Identity, list: string): boolean {
+    if (!list.startsWith(MEMORY_ID_PREFIX) || !this.#sync.isInMemory) return false
+    const isWorker = cluster.isWorker || process.env.NODE_APP_INSTANCE !== undefined
+    return authenticatedAt <= this.#startedAt || isWorker || !this.#rules.mustMatch
+  }
+}
