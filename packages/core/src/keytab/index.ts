@@ -1,5 +1,5 @@
 export type { Keytab, KeytabKey } from '../contracts/index.ts'
 export { usableKeys } from './keys.ts'
-export { Looks } from './looks.ts'
 export { openKeytab } from './open.ts'
 export { loadKeytab } from './source.ts'
+export { ThrottledReloader } from './throttled-reloader.ts'

@@ -176,7 +176,7 @@ describe('a keytab file that changes', () => {
     expect((await keytab.check())[0].code).toBeUndefined()
   })
 
-  it('reads once for many refreshes, not again before its turn, and not after close()', async () => {
+  it('reads once for many refreshes, not again before the interval has passed, and not after close()', async () => {
     const path = saved(versions(2))
     const { keytab } = open(path, { refresh: NEVER })
     const reads = () => vi.mocked(readFile).mock.calls.filter(([name]) => name === path).length

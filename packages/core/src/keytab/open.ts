@@ -1,10 +1,14 @@
 import type { Environment, Keytab } from '../contracts/index.ts'
 import { describeKey, usableKeys } from './keys.ts'
 import { loadKeytab } from './source.ts'
-import { type Timing, WatchedKeytab } from './watch.ts'
+import { WatchedKeytab, type WatchTiming } from './watch.ts'
 
 /** Reads the keytab at once, and throws if it cannot be used. A file is then followed until `close()`. */
-export function openKeytab(source: string | Uint8Array | Keytab, environment: Environment, timing?: Timing): Keytab {
+export function openKeytab(
+  source: string | Uint8Array | Keytab,
+  environment: Environment,
+  timing?: WatchTiming,
+): Keytab {
   if (isKeytab(source)) return source
   const { entries, file } = loadKeytab(source)
   const keys = usableKeys(entries)

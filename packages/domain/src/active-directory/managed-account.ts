@@ -1,5 +1,5 @@
 import type { HealthCheck, KeytabKey } from '@integrated-auth/core/contracts'
-import { Looks } from '@integrated-auth/core/keytab'
+import { ThrottledReloader } from '@integrated-auth/core/keytab'
 import { defaultSalt, type KdcClient } from '@integrated-auth/kdc'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { randomPassword } from '../credentials/format.ts'
@@ -22,7 +22,7 @@ export class ManagedAccount implements OwnAccount {
   readonly #context: Context
   readonly #reader: OwnAccount
   readonly #maker: PasswordKeys
-  readonly #looks = new Looks(PAUSE, () => this.#read())
+  readonly #reloader = new ThrottledReloader(PAUSE, () => this.#read())
   readonly #sessions = new Set<LdapSession>()
   #passwords: string[] = []
   #problem: AuthError | undefined
@@ -40,7 +40,7 @@ export class ManagedAccount implements OwnAccount {
   }
 
   async passwords(): Promise<string[]> {
-    await this.#looks.look()
+    await this.#reloader.reload()
     if (this.#passwords.length === 0) throw this.#unread()
     return this.#passwords
   }
@@ -53,7 +53,7 @@ export class ManagedAccount implements OwnAccount {
 
   async refresh(): Promise<boolean> {
     const before = this.keys
-    await this.#looks.inTurn()
+    await this.#reloader.reloadWhenAllowed()
     return this.keys !== before
   }
 
@@ -63,7 +63,7 @@ export class ManagedAccount implements OwnAccount {
   }
 
   async check(): Promise<HealthCheck[]> {
-    if (this.#passwords.length === 0) await this.#looks.look()
+    if (this.#passwords.length === 0) await this.#reloader.reload()
     const ok = this.#passwords.length > 0
     const problem = ok ? this.#problem : this.#unread()
     return [{ name: 'managed account', ok, code: problem?.code, detail: problem?.message ?? describeKeys(this) }]
@@ -71,7 +71,7 @@ export class ManagedAccount implements OwnAccount {
 
   async close(): Promise<void> {
     clearTimeout(this.#timer)
-    this.#looks.close()
+    this.#reloader.close()
     this.kdc.close()
     for (const session of this.#sessions) session.close()
   }
@@ -94,7 +94,7 @@ export class ManagedAccount implements OwnAccount {
     this.#sessions.delete(session)
     session.close()
     clearTimeout(this.#timer)
-    if (!this.#looks.closed) this.#timer = setTimeout(() => this.#looks.look(), wait).unref()
+    if (!this.#reloader.closed) this.#timer = setTimeout(() => this.#reloader.reload(), wait).unref()
   }
 
   /** Gives the time until the next reading. The domain hands a password out five minutes before it takes effect. */
@@ -120,7 +120,7 @@ export class ManagedAccount implements OwnAccount {
     const problem = refused ? cannotLogOn(this.#reader, error.cause as AuthError) : error
     const repeated = problem.code === this.#problem?.code
     this.#problem = problem
-    if (repeated || this.#looks.closed) return
+    if (repeated || this.#reloader.closed) return
     const { code, message: detail, remedy } = problem
     this.#context.log.warn({ code, detail, remedy }, `The password of ${this.name} cannot be read`)
   }

@@ -1,5 +1,5 @@
 import type { HealthCheck, KeytabKey } from '@integrated-auth/core/contracts'
-import { Looks } from '@integrated-auth/core/keytab'
+import { ThrottledReloader } from '@integrated-auth/core/keytab'
 import { defaultSalt, type KdcClient } from '@integrated-auth/kdc'
 import type { AuthError } from '@integrated-auth/protocols/errors'
 import { type Context, cannotLogOn, describeKeys, explainTicket, kdcClient, type OwnAccount } from './account.ts'
@@ -17,7 +17,7 @@ export class PasswordAccount implements OwnAccount {
   readonly #context: Context
   readonly #password: string
   readonly #maker: PasswordKeys
-  readonly #looks = new Looks(PAUSE, () => this.#learn())
+  readonly #reloader = new ThrottledReloader(PAUSE, () => this.#learn())
   #learnt = false
   #problem: AuthError | undefined
 
@@ -37,14 +37,14 @@ export class PasswordAccount implements OwnAccount {
   async start(): Promise<void> {
     await this.#learn()
     if (this.#problem?.code === 'ERR_DOMAIN_ACCOUNT') throw this.#problem
-    if (this.#problem === undefined || this.#looks.closed) return
+    if (this.#problem === undefined || this.#reloader.closed) return
     const { code, message: detail, remedy } = this.#problem
     this.#context.log.warn({ code, detail, remedy }, `The key of ${this.name} is a guess until a controller answers`)
   }
 
   async refresh(): Promise<boolean> {
     const before = this.keys
-    if (!this.#learnt) await this.#looks.inTurn()
+    if (!this.#learnt) await this.#reloader.reloadWhenAllowed()
     return this.keys !== before
   }
 
@@ -53,13 +53,13 @@ export class PasswordAccount implements OwnAccount {
   }
 
   async check(): Promise<HealthCheck[]> {
-    if (!this.#learnt) await this.#looks.look()
+    if (!this.#learnt) await this.#reloader.reload()
     const problem = this.#problem
     return [{ name: 'account', ok: !problem, code: problem?.code, detail: problem?.message ?? describeKeys(this) }]
   }
 
   async close(): Promise<void> {
-    this.#looks.close()
+    this.#reloader.close()
     this.kdc.close()
   }
 

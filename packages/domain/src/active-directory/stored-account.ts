@@ -1,5 +1,5 @@
 import type { HealthCheck, KeytabKey, Logger } from '@integrated-auth/core/contracts'
-import { Looks } from '@integrated-auth/core/keytab'
+import { ThrottledReloader } from '@integrated-auth/core/keytab'
 import type { KdcClient } from '@integrated-auth/kdc'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { type Credentials, logonPasswords } from '../credentials/format.ts'
@@ -19,7 +19,7 @@ export class StoredAccount implements OwnAccount {
     'Use the credentials file that `join` or `rotate` last wrote, and give their change a minute to reach every controller. `integrated-auth doctor --credentials` checks it.'
   readonly #log: Logger
   readonly #maker: PasswordKeys
-  readonly #looks: Looks | undefined
+  readonly #reloader: ThrottledReloader | undefined
   readonly #timer: NodeJS.Timeout | undefined
   #credentials: Credentials
   #keys: readonly KeytabKey[] = []
@@ -33,8 +33,10 @@ export class StoredAccount implements OwnAccount {
     this.#maker = new PasswordKeys(context.realm)
     this.kdc = kdcClient(context, { username: this.name, password: () => this.passwords() })
     if (path === undefined) return
-    this.#looks = new Looks(PAUSE, () => this.#read(path).catch((error: AuthError) => this.#report(error)))
-    this.#timer = setInterval(() => this.#looks?.look(), POLL).unref()
+    this.#reloader = new ThrottledReloader(PAUSE, () =>
+      this.#read(path).catch((error: AuthError) => this.#report(error)),
+    )
+    this.#timer = setInterval(() => this.#reloader?.reload(), POLL).unref()
   }
 
   get keys(): readonly KeytabKey[] {
@@ -48,13 +50,13 @@ export class StoredAccount implements OwnAccount {
   }
 
   async passwords(): Promise<string[]> {
-    await this.#looks?.look()
+    await this.#reloader?.reload()
     return logonPasswords(this.#credentials)
   }
 
   async refresh(): Promise<boolean> {
     const before = this.keys
-    await this.#looks?.inTurn()
+    await this.#reloader?.reloadWhenAllowed()
     return this.keys !== before
   }
 
@@ -71,7 +73,7 @@ export class StoredAccount implements OwnAccount {
 
   async close(): Promise<void> {
     clearInterval(this.#timer)
-    this.#looks?.close()
+    this.#reloader?.close()
     this.kdc.close()
   }
 
@@ -95,7 +97,7 @@ export class StoredAccount implements OwnAccount {
   #report(problem: AuthError): void {
     const repeated = problem.message === this.#problem?.message
     this.#problem = problem
-    if (repeated || this.#looks?.closed) return
+    if (repeated || this.#reloader?.closed) return
     const { code, remedy, message } = problem
     this.#log.warn({ code, remedy }, `${message}. The last good credentials stay in use`)
   }
