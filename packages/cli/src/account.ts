@@ -1,4 +1,4 @@
-import { isIPv6 } from 'node:net'
+import { parseHostPort, parseRealm } from '@integrated-auth/protocols/addresses'
 import { parseLogonName } from '@integrated-auth/protocols/text'
 import { UsageError } from './command.ts'
 
@@ -10,7 +10,7 @@ export interface AccountName {
 }
 
 /** Takes `name`, `DOMAIN\name` or `name@realm`. */
-export function userAccount(typed: string, option = '--user'): AccountName {
+export function parseUserAccount(typed: string, option = '--user'): AccountName {
   // Samba's tools take name%password. As a name, that would be printed, and sent to the KDC in the clear.
   if (typed.includes('%')) {
     throw new UsageError(
@@ -25,19 +25,19 @@ export function userAccount(typed: string, option = '--user'): AccountName {
 }
 
 /** Takes the name with or without its `$`, or the computer's DNS name. */
-export function computerAccount(typed: string): AccountName {
-  const { name, realm } = userAccount(typed, '--computer')
+export function parseComputerAccount(typed: string): AccountName {
+  const { name, realm } = parseUserAccount(typed, '--computer')
   return { name: `${name.replace(/\$$|\..*/, '').toUpperCase()}$`, realm }
 }
 
-export function realmName(typed: string): string {
-  const realm = typed.trim().replace(/\.$/, '').toUpperCase()
-  if (!/^[\w.-]+$/.test(realm)) throw new UsageError("The realm must be the domain's DNS name, such as EXAMPLE.COM")
+export function realmArgument(typed: string): string {
+  const realm = parseRealm(typed)
+  if (realm === undefined) throw new UsageError("The realm must be the domain's DNS name, such as EXAMPLE.COM")
   return realm
 }
 
-export function serverName(typed: string): string {
-  const host = typed.trim().toLowerCase().replace(/\.$/, '')
-  if (/^[\w.-]+$/.test(host) || isIPv6(host)) return host
+export function serverArgument(typed: string): string {
+  const address = parseHostPort(typed)
+  if (address && address.port === undefined) return address.host
   throw new UsageError('--server must be a host name or an address, with no port')
 }

@@ -2,7 +2,7 @@ import { type ParseArgsConfig, parseArgs } from 'node:util'
 import { messageOf } from '@integrated-auth/protocols/errors'
 import type { Line, Terminal } from './terminal.ts'
 
-export interface Report {
+export interface CommandResult {
   /** False when a problem was found. */
   ok: boolean
   json: object
@@ -14,7 +14,7 @@ export interface Command {
   name: string
   summary: string
   help: string
-  run(args: string[], terminal: Terminal): Promise<Report>
+  run(args: string[], terminal: Terminal): Promise<CommandResult>
 }
 
 /** The command line itself is wrong. */
@@ -23,9 +23,9 @@ export class UsageError extends Error {}
 /** Something other than the command line stopped the command, and no AuthError code describes it. */
 export class CommandError extends Error {
   readonly remedy: string | undefined
-  /** Of the AuthError behind it. */
+  /** The code of the AuthError that caused it. */
   readonly code: string | undefined
-  /** The changes that the command made and could not take back, a sentence each. */
+  /** The changes that the command could not undo, one sentence each. */
   readonly left: readonly string[] | undefined
 
   constructor(message: string, remedy?: string, { code, left }: Partial<Pick<CommandError, 'code' | 'left'>> = {}) {
@@ -37,14 +37,14 @@ export class CommandError extends Error {
 }
 
 type Options = NonNullable<ParseArgsConfig['options']>
-type Parsed<T extends Options> = ReturnType<typeof parseArgs<{ options: T; allowPositionals: true }>>
+type ParsedArgs<T extends Options> = ReturnType<typeof parseArgs<{ options: T; allowPositionals: true }>>
 
 /** Its errors never repeat a value, which might be a password or a key typed in the wrong place. */
-export function parseOptions<const T extends Options>(args: string[], options: T, maxPositionals = 0): Parsed<T> {
+export function parseOptions<const T extends Options>(args: string[], options: T, maxPositionals = 0): ParsedArgs<T> {
   if (args.some((arg) => /^--(?:computer-)?password(?:=|$)/.test(arg))) {
     throw new UsageError('A password is never taken as an argument, where others could see it. Use --password-file')
   }
-  let parsed: Parsed<T>
+  let parsed: ParsedArgs<T>
   try {
     parsed = parseArgs({ args, options, allowPositionals: true })
   } catch (error) {

@@ -45,14 +45,14 @@ function overview(): string {
   return `Usage: integrated-auth COMMAND [OPTIONS]\n\n${rows.join('')}`
 }
 
-interface Failure {
+interface CommandFailure {
   code?: string
   message: string
   remedy?: string
   left?: readonly string[]
 }
 
-function describeFailure(error: unknown, command: Command | undefined): Failure {
+function describeFailure(error: unknown, command: Command | undefined): CommandFailure {
   const message = messageOf(error)
   if (error instanceof AuthError) return { code: error.code, message, remedy: error.remedy }
   if (error instanceof CommandError) return { code: error.code, message, remedy: error.remedy, left: error.left }
@@ -60,7 +60,7 @@ function describeFailure(error: unknown, command: Command | undefined): Failure 
   return { message, remedy: `See \`integrated-auth ${command ? `${command.name} ` : ''}--help\`.` }
 }
 
-function failureLines({ code, message, remedy, left }: Failure): Line[] {
+function failureLines({ code, message, remedy, left }: CommandFailure): Line[] {
   const first: Line = [{ text: 'error', style: 'red' }, `: ${message}`, code ? ` (${code})` : '']
   const changes = left?.length === 0 ? ['Nothing was left changed.'] : (left ?? []).map((one) => `left: ${one}.`)
   return [first, ...[...(remedy ? [remedy] : []), ...changes].map((text) => [text])]

@@ -7,7 +7,7 @@ import {
   stagePassword,
   withCredentialsFile,
 } from '@integrated-auth/domain'
-import { type Command, CommandError, parseOptions, type Report, UsageError, wholeNumber } from './command.ts'
+import { type Command, CommandError, type CommandResult, parseOptions, UsageError, wholeNumber } from './command.ts'
 
 const HOUR = 3_600_000
 
@@ -26,7 +26,7 @@ If the command is stopped at any point, run it again.
   --server DC     The domain controller to use. Default: FILE's, or one from DNS
   --timeout MS    For each step. Default: 10000
 `,
-  async run(args: string[]): Promise<Report> {
+  async run(args: string[]): Promise<CommandResult> {
     const { values } = parseOptions(args, {
       credentials: { type: 'string' },
       stage: { type: 'boolean' },
@@ -62,7 +62,7 @@ If the command is stopped at any point, run it again.
   },
 }
 
-function report(path: string, { account, current, next, previous }: Credentials, leaked: boolean): Report {
+function report(path: string, { account, current, next, previous }: Credentials, leaked: boolean): CommandResult {
   const until = previous[0]?.until
   const lines = next
     ? [

@@ -60,6 +60,6 @@ export function isoTime(epochMilliseconds: number): string {
   return new Date(epochMilliseconds).toISOString().replace('.000Z', 'Z')
 }
 
-export function secret(bytes: Buffer, shown: boolean | undefined): string {
+export function formatSecret(bytes: Buffer, shown: boolean | undefined): string {
   return shown ? bytes.toString('hex') : `(${bytes.length} bytes, hidden)`
 }

@@ -1,22 +1,22 @@
 import { existsSync } from 'node:fs'
 import { loadKeytab, usableKeys } from '@integrated-auth/core/keytab'
-import { type Command, parseOptions, type Report, UsageError } from '../command.ts'
+import { type Command, type CommandResult, parseOptions, UsageError } from '../command.ts'
 import { readInput } from '../input.ts'
 import type { Line, Terminal } from '../terminal.ts'
-import { type Fields, Findings, type Problem } from './findings.ts'
+import { DecodeContext, type DecodeProblem, type Fields } from './context.ts'
 import { findTokens } from './pasted.ts'
 import { describeToken } from './token.ts'
 
 const OPTIONS = { file: { type: 'string' }, keytab: { type: 'string' }, 'show-secrets': { type: 'boolean' } } as const
 
-const FALLBACK =
+const NTLM_FALLBACK_NOTE =
   'The client chose NTLM under Negotiate, so it had no Kerberos ticket for this host. `integrated-auth doctor` looks for the reason.'
 
-interface Decoded {
+interface DecodedToken {
   length: number
   token: Fields | undefined
   notes: string[]
-  problems: Problem[]
+  problems: DecodeProblem[]
 }
 
 export const decode: Command = {
@@ -32,16 +32,17 @@ standard input: a header line, the output of curl -v, base64, hex or raw bytes.
   --show-secrets  Print session keys and NTLM responses
 `,
 
-  async run(args, terminal): Promise<Report> {
+  async run(args, terminal): Promise<CommandResult> {
     const { values, positionals } = parseOptions(args, OPTIONS, Number.POSITIVE_INFINITY)
     if (values.file !== undefined && positionals.length > 0) throw new UsageError('Give either text or --file')
     const keys = values.keytab === undefined ? undefined : usableKeys(loadKeytab(values.keytab).entries)
-    const tokens = findTokens(await inputOf(values.file, positionals, terminal)).map(({ scheme, bytes }): Decoded => {
-      const findings = new Findings(keys, values['show-secrets'] === true, terminal.clock())
-      const token = describeToken(bytes, findings)
-      const opensNtlm = [token, token?.token as Fields | undefined].some((part) => `${part?.type}`.includes('Type 1'))
-      if (opensNtlm && scheme?.toLowerCase() === 'negotiate') findings.notes.push(FALLBACK)
-      return { length: bytes.length, token, notes: findings.notes, problems: findings.problems }
+    const pasted = findTokens(await readPasted(values.file, positionals, terminal))
+    const tokens = pasted.map(({ scheme, bytes }): DecodedToken => {
+      const context = new DecodeContext(keys, values['show-secrets'] === true, terminal.clock())
+      const token = describeToken(bytes, context)
+      const startsNtlm = [token, token?.token as Fields | undefined].some((part) => `${part?.type}`.includes('Type 1'))
+      if (startsNtlm && scheme?.toLowerCase() === 'negotiate') context.notes.push(NTLM_FALLBACK_NOTE)
+      return { length: bytes.length, token, notes: context.notes, problems: context.problems }
     })
     return {
       ok: tokens.every(({ problems }) => problems.length === 0),
@@ -51,7 +52,7 @@ standard input: a header line, the output of curl -v, base64, hex or raw bytes.
   },
 }
 
-async function inputOf(file: string | undefined, words: string[], terminal: Terminal): Promise<Buffer> {
+async function readPasted(file: string | undefined, words: string[], terminal: Terminal): Promise<Buffer> {
   const text = words.join(' ')
   const path = file ?? (text === '' ? '-' : text)
   if (file === undefined && path !== '-' && !existsSync(path)) {
@@ -62,7 +63,7 @@ async function inputOf(file: string | undefined, words: string[], terminal: Term
   return readInput(path, 'The input', terminal)
 }
 
-function tokenLines({ length, token = {}, notes, problems }: Decoded): Line[] {
+function tokenLines({ length, token = {}, notes, problems }: DecodedToken): Line[] {
   const { type = 'Unreadable token', ...fields } = token
   return [
     [{ text: `${type}`, style: 'bold' }, `, ${length} bytes`],

@@ -142,8 +142,8 @@ describe('with a keytab', () => {
         },
       ),
     )
-    const cut = await first(realm.authorization('alice').slice(0, 400))
-    expect(cut.problems).toMatchObject([{ code: 'ERR_TOKEN_MALFORMED' }])
+    const truncated = await first(realm.authorization('alice').slice(0, 400))
+    expect(truncated.problems).toMatchObject([{ code: 'ERR_TOKEN_MALFORMED' }])
   })
 })
 

@@ -20,9 +20,9 @@ import {
 } from '@integrated-auth/protocols/kerberos'
 import { createKey, Enctype, enctypeName, type KerberosKey } from '@integrated-auth/protocols/kerberos-crypto'
 import { verifyPac } from '@integrated-auth/protocols/pac'
-import { openTicket, serviceKeys } from '../open-ticket.ts'
-import { isoTime, secret } from '../terminal.ts'
-import { type Fields, type Findings, flagNames } from './findings.ts'
+import { acceptedKeys, decryptTicket } from '../decrypt-ticket.ts'
+import { formatSecret, isoTime } from '../terminal.ts'
+import { type DecodeContext, type Fields, flagNames } from './context.ts'
 
 /** RFC 4120 5.3, RFC 6806 11 and RFC 8062 3. */
 const TICKET_FLAGS = {
@@ -43,10 +43,10 @@ const TICKET_FLAGS = {
   anonymous: 0x0000_8000,
 }
 
-export function describeKerberos(token: Buffer, findings: Findings): Fields {
+export function describeKerberos(token: Buffer, context: DecodeContext): Fields {
   const { kind, message } = decodeKerberosToken(token)
   const type = `Kerberos ${kind}`
-  if (kind === 'AP-REQ') return { type, ...describeRequest(decodeApReq(message), findings) }
+  if (kind === 'AP-REQ') return { type, ...describeRequest(decodeApReq(message), context) }
   if (kind === 'AP-REP') return { type, enctype: enctypeName(decodeApRep(message).enctype) }
   const { code, service, serverTime, text } = decodeKrbError(message)
   const error = explainKerberosError(code)
@@ -54,7 +54,10 @@ export function describeKerberos(token: Buffer, findings: Findings): Fields {
 }
 
 /** A cut token may hold the ticket whole, and not the authenticator after it. */
-export function describeRequest(request: Omit<ApReq, 'authenticator'> & Partial<ApReq>, findings: Findings): Fields {
+export function describeRequest(
+  request: Omit<ApReq, 'authenticator'> & Partial<ApReq>,
+  context: DecodeContext,
+): Fields {
   const { options, ticket, authenticator } = request
   const { enctype, kvno } = ticket.encrypted
   const visible = {
@@ -63,18 +66,18 @@ export function describeRequest(request: Omit<ApReq, 'authenticator'> & Partial<
     enctype: enctypeName(enctype),
     options: flagNames(options, ApOption),
   }
-  const { keys, notes } = findings
+  const { keys, notes } = context
   if (enctype === Enctype.rc4) {
     notes.push('RC4 tickets are refused without allowRc4. Set msDS-SupportedEncryptionTypes of the account to 24.')
   }
   if (keys === undefined) notes.push('The user and the groups are encrypted. Add --keytab to see them.')
-  const opened = keys && findings.attempt(() => openTicket(ticket, keys))
-  const part = opened && findings.attempt(() => decodeEncTicketPart(opened.plaintext))
+  const opened = keys && context.tryRead(() => decryptTicket(ticket, keys))
+  const part = opened && context.tryRead(() => decodeEncTicketPart(opened.plaintext))
   if (!keys || !opened || !part) return visible
-  if (!serviceKeys(keys).find(ticket.service)?.includes(opened.entry)) {
+  if (!acceptedKeys(keys).find(ticket.service)?.includes(opened.entry)) {
     notes.push(`The keytab has this key under another name only, so by default a server refuses ${visible.service}.`)
   }
-  if (part.endTime < findings.now) notes.push(`The ticket expired at ${isoTime(part.endTime)}.`)
+  if (part.endTime < context.now) notes.push(`The ticket expired at ${isoTime(part.endTime)}.`)
   return {
     ...visible,
     openedWith: `${opened.entry.principal}, kvno ${opened.entry.kvno}`,
@@ -85,42 +88,42 @@ export function describeRequest(request: Omit<ApReq, 'authenticator'> & Partial<
       starts: isoTime(part.startTime ?? part.authTime),
       ends: isoTime(part.endTime),
       renewableUntil: part.renewUntil === undefined ? undefined : isoTime(part.renewUntil),
-      sessionKey: describeKey(part.key, findings),
+      sessionKey: describeKey(part.key, context),
     },
-    authenticator: authenticator && findings.attempt(() => describeAuthenticator(authenticator, part.key, findings)),
-    pac: findings.attempt(() => describePac(part, opened.entry.key, findings)),
+    authenticator: authenticator && context.tryRead(() => describeAuthenticator(authenticator, part.key, context)),
+    pac: context.tryRead(() => describePac(part, opened.entry.key, context)),
   }
 }
 
-function describeAuthenticator(encrypted: EncryptedData, sessionKey: TypedBytes, findings: Findings): Fields {
+function describeAuthenticator(encrypted: EncryptedData, sessionKey: TypedBytes, context: DecodeContext): Fields {
   const plaintext = createKey(sessionKey.type, sessionKey.value).decrypt(Usage.authenticator, encrypted.cipher)
   if (plaintext === undefined) {
     throw new AuthError('ERR_KRB_BAD_AUTHENTICATOR', "The ticket's session key does not open the authenticator")
   }
   const authenticator = decodeAuthenticator(plaintext)
-  const gss = findings.attempt(() => decodeGssChecksum(authenticator.checksum))
+  const gss = context.tryRead(() => decodeGssChecksum(authenticator.checksum))
   return {
     client: formatPrincipal(authenticator.client),
     time: isoTime(authenticator.time),
     flags: gss && flagNames(gss.flags, GssFlag),
     channelBinding: gss && (gss.channelBinding?.toString('hex') ?? 'none'),
     forwardedTicket: gss && gss.delegation !== undefined,
-    subkey: authenticator.subkey && describeKey(authenticator.subkey, findings),
+    subkey: authenticator.subkey && describeKey(authenticator.subkey, context),
     sequenceNumber: authenticator.sequenceNumber,
   }
 }
 
-function describePac(ticket: EncTicketPart, key: KerberosKey, findings: Findings): Fields | undefined {
+function describePac(ticket: EncTicketPart, key: KerberosKey, context: DecodeContext): Fields | undefined {
   const [pac] = readAuthorizationData(ticket.authorizationData).pacs
   const { logonInfo, upnDnsInfo } = pac ? verifyPac(pac, key, ticket) : {}
   if (logonInfo === undefined) {
-    findings.notes.push('The ticket lists no groups: an MIT KDC issued it, or the service account asks for no PAC.')
+    context.notes.push('The ticket lists no groups: an MIT KDC issued it, or the service account asks for no PAC.')
     return undefined
   }
   const { name, fullName, domain, sid, groupSids } = logonInfo
   return { name, displayName: fullName || undefined, upn: upnDnsInfo?.upn, domain, sid, groupSids }
 }
 
-function describeKey(key: TypedBytes, findings: Findings): string {
-  return `${enctypeName(key.type)} ${secret(key.value, findings.showSecrets)}`
+function describeKey(key: TypedBytes, context: DecodeContext): string {
+  return `${enctypeName(key.type)} ${formatSecret(key.value, context.showSecrets)}`
 }

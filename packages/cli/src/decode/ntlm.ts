@@ -8,8 +8,8 @@ import {
   type TargetInfo,
   type Type3Message,
 } from '@integrated-auth/protocols/ntlm'
-import { isoTime, secret } from '../terminal.ts'
-import { type Fields, type Findings, flagNames } from './findings.ts'
+import { formatSecret, isoTime } from '../terminal.ts'
+import { type DecodeContext, type Fields, flagNames } from './context.ts'
 
 export const NTLM_TYPES = {
   1: 'NTLM Type 1 (negotiate)',
@@ -18,7 +18,7 @@ export const NTLM_TYPES = {
 } as const
 const V1_RESPONSE_LENGTH = 24
 
-export function describeNtlm(token: Buffer, findings: Findings): Fields {
+export function describeNtlm(token: Buffer, context: DecodeContext): Fields {
   const message = decodeNtlmMessage(token)
   const { version } = message
   const common = {
@@ -29,28 +29,28 @@ export function describeNtlm(token: Buffer, findings: Findings): Fields {
   if (message.type === 1) {
     return { ...common, domain: message.domain || undefined, workstation: message.workstation || undefined }
   }
-  if (message.type === 3) return { ...common, ...describeType3(message, findings) }
+  if (message.type === 3) return { ...common, ...describeType3(message, context) }
   return {
     ...common,
     targetName: message.targetName,
     serverChallenge: message.serverChallenge.toString('hex'),
-    targetInfo: findings.attempt(() => message.targetInfo && describeTargetInfo(readTargetInfo(message.targetInfo))),
+    targetInfo: context.tryRead(() => message.targetInfo && describeTargetInfo(readTargetInfo(message.targetInfo))),
   }
 }
 
-function describeType3(message: Type3Message, findings: Findings): Fields {
+function describeType3(message: Type3Message, context: DecodeContext): Fields {
   const { user, domain, workstation, ntResponse } = message
   // With its challenge, a response lets anyone guess at the password.
   const masked = (bytes: Buffer | undefined): string | undefined =>
-    bytes?.length ? secret(bytes, findings.showSecrets) : undefined
+    bytes?.length ? formatSecret(bytes, context.showSecrets) : undefined
   const isV2 = ntResponse.length > V1_RESPONSE_LENGTH
-  const v2 = isV2 ? findings.attempt(() => decodeNtlmV2Response(ntResponse)) : undefined
+  const v2 = isV2 ? context.tryRead(() => decodeNtlmV2Response(ntResponse)) : undefined
   if (ntResponse.length === 0) {
-    findings.notes.push(
+    context.notes.push(
       'There is no NT response: the logon is anonymous, LM only, or local to the client. It is refused.',
     )
   } else if (!isV2) {
-    findings.notes.push('NTLMv1 is weak, and refused by default. Set LmCompatibilityLevel to 3 or more on the client.')
+    context.notes.push('NTLMv1 is weak, and refused by default. Set LmCompatibilityLevel to 3 or more on the client.')
   }
   return {
     user,

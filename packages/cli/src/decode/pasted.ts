@@ -27,7 +27,7 @@ export function findTokens(input: Buffer): PastedToken[] {
   const named = found.filter((token) => token.scheme !== undefined)
   const tokens = named.length > 0 ? named : found
   if (tokens.length > MAX_TOKENS) throw new CommandError(`The input holds more than ${MAX_TOKENS} tokens`)
-  if (tokens.length === 0) throw new CommandError(whyNone(text))
+  if (tokens.length === 0) throw new CommandError(explainNoToken(text))
   return tokens
 }
 
@@ -60,14 +60,14 @@ function scan(text: string): PastedToken[] {
 function joinPieces(text: string, from: number): { base64: string; end: number } {
   let base64 = ''
   let end = from
-  let wanted: number | undefined
+  let expectedLength: number | undefined
   PIECE.lastIndex = from
   for (let piece = PIECE.exec(text); piece !== null; piece = PIECE.exec(text)) {
-    if (base64 !== '' && piece[1]?.startsWith('TlRMTVNTUA') && wanted === Number.POSITIVE_INFINITY) break
+    if (base64 !== '' && piece[1]?.startsWith('TlRMTVNTUA') && expectedLength === Number.POSITIVE_INFINITY) break
     base64 += piece[1]
     end = PIECE.lastIndex
-    if (base64.length >= 8) wanted ??= statedLength(Buffer.from(base64.slice(0, 8), 'base64'))
-    if (piece[2] === '=' || (wanted !== undefined && base64.length * 0.75 >= wanted)) break
+    if (base64.length >= 8) expectedLength ??= statedLength(Buffer.from(base64.slice(0, 8), 'base64'))
+    if (piece[2] === '=' || (expectedLength !== undefined && base64.length * 0.75 >= expectedLength)) break
   }
   return { base64, end }
 }
@@ -79,7 +79,7 @@ function statedLength(head: Buffer): number {
   return count < 1 || count > 3 || head.length < 5 ? 2 + first : 2 + count + head.readUIntBE(2, count)
 }
 
-function whyNone(text: string): string {
+function explainNoToken(text: string): string {
   if (text.trim() === '') return 'The input is empty'
   const other = /\b(Basic|Bearer|Digest)\s+\S/i.exec(text)?.[1]
   if (/\b(?:Negotiate|NTLM)[\s"',]*$/im.test(text)) {

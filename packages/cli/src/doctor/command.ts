@@ -1,6 +1,6 @@
-import type { Command, Report } from '../command.ts'
+import type { Command, CommandResult } from '../command.ts'
 import { checklistLines } from './checklist.ts'
-import { examine } from './examine.ts'
+import { runChecks } from './run-checks.ts'
 import { readSettings } from './settings.ts'
 
 export const doctor: Command = {
@@ -35,8 +35,8 @@ for all checks.
   --timeout MS          For each network step (default 5000)
 `,
 
-  async run(args, terminal): Promise<Report> {
-    const checks = await examine(await readSettings(args, terminal))
+  async run(args, terminal): Promise<CommandResult> {
+    const checks = await runChecks(await readSettings(args, terminal))
     return { ok: checks.every(({ status }) => status !== 'fail'), json: { checks }, lines: checklistLines(checks) }
   },
 }

@@ -5,21 +5,21 @@ import { kdcTime } from '@integrated-auth/kdc'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { type Check, failed, passed, skipped, warned } from './checklist.ts'
 import { listControllers, registerController, startController, synchroniseClock } from './fixes.ts'
-import type { Settings } from './settings.ts'
+import type { DoctorSettings } from './settings.ts'
 
 export type Protocol = 'Kerberos' | 'RPC' | 'LDAP'
 
 /** For each protocol, the first domain controller that takes connections for it. */
-export type Reachable = Partial<Record<Protocol, string>>
+export type ReachableControllers = Partial<Record<Protocol, string>>
 
 const ALLOWED_SKEW = 300_000
 const NOTABLE_SKEW = 60_000
 
 export async function findControllers(
-  settings: Settings,
+  settings: DoctorSettings,
   realm: string,
-): Promise<{ checks: Check[]; reachable: Reachable; domain?: string | undefined }> {
-  const { dnsServers, site } = settings.joined?.credentials ?? {}
+): Promise<{ checks: Check[]; reachable: ReachableControllers; domain?: string | undefined }> {
+  const { dnsServers, site } = settings.joinedFile?.credentials ?? {}
   const locator = new Locator({ realm, servers: settings.servers, dnsServers, site, timeout: settings.timeout })
   try {
     const { check: discovery, servers } = await discover(locator, settings)
@@ -35,13 +35,16 @@ export async function findControllers(
   }
 }
 
-async function discover(locator: Locator, { joined }: Settings): Promise<{ check: Check; servers: string[] }> {
+async function discover(
+  locator: Locator,
+  { joinedFile }: DoctorSettings,
+): Promise<{ check: Check; servers: string[] }> {
   const name = 'DC discovery'
   const { realm } = locator
   if (locator.listed) {
     return {
       servers: await locator.servers(),
-      check: skipped(name, `${joined ? 'The file or ' : ''}--server names the domain controllers`),
+      check: skipped(name, `${joinedFile ? 'The file or ' : ''}--server names the domain controllers`),
     }
   }
   let hosts: string[]
@@ -52,35 +55,35 @@ async function discover(locator: Locator, { joined }: Settings): Promise<{ check
   }
   // A forged answer could name a host whose certificate the forger holds, and the LDAP bind would send it the password.
   // With a credentials file, Kerberos proves the controller.
-  const own = hosts.filter((host) => joined !== undefined || isInRealm(host, realm))
-  const others = hosts.filter((host) => !own.includes(host))
+  const inRealm = hosts.filter((host) => joinedFile !== undefined || isInRealm(host, realm))
+  const others = hosts.filter((host) => !inRealm.includes(host))
   const site = locator.site === undefined ? '' : `. This host is in the site ${locator.site}`
-  if (others.length === 0) return { servers: own, check: passed(name, `DNS names ${own.join(', ')}${site}`) }
+  if (others.length === 0) return { servers: inRealm, check: passed(name, `DNS names ${inRealm.join(', ')}${site}`) }
   const problem = `DNS names controllers outside ${realm}, which were not used: ${others.join(', ')}`
   const fix = listControllers(realm)
   const check =
-    own.length > 0 ? warned(name, problem, fix) : failed(name, new AuthError('ERR_DC_NOT_FOUND', problem), fix)
-  return { servers: own, check }
+    inRealm.length > 0 ? warned(name, problem, fix) : failed(name, new AuthError('ERR_DC_NOT_FOUND', problem), fix)
+  return { servers: inRealm, check }
 }
 
 async function checkPorts(
   servers: readonly string[],
-  settings: Settings,
-): Promise<{ check: Check; reachable: Reachable }> {
+  settings: DoctorSettings,
+): Promise<{ check: Check; reachable: ReachableControllers }> {
   const ports: [Protocol, number][] = [['Kerberos', 88]]
   if (settings.computer && settings.ntlm) ports.push(['RPC', 135])
-  if (settings.computer ?? settings.user) ports.push(['LDAP', settings.startTls || settings.joined ? 389 : 636])
+  if (settings.computer ?? settings.user) ports.push(['LDAP', settings.startTls || settings.joinedFile ? 389 : 636])
   const probes = await Promise.all(
     servers.flatMap((server) =>
       ports.map(async ([protocol, port]) => ({
         server,
         protocol,
         port,
-        error: await probe(server, port, settings.timeout),
+        error: await probePort(server, port, settings.timeout),
       })),
     ),
   )
-  const reachable: Reachable = {}
+  const reachable: ReachableControllers = {}
   for (const { server, protocol, error } of probes) if (error === undefined) reachable[protocol] ??= server
   const closed = probes.filter(({ error }) => error !== undefined)
   if (closed.length === 0) {
@@ -89,12 +92,12 @@ async function checkPorts(
   }
   const problem = closed.map(({ server, port, protocol, error }) => `${server} port ${port} (${protocol}): ${error}`)
   // Clients and this library both move on to another controller.
-  const verdict = ports.every(([protocol]) => reachable[protocol]) ? warned : failed
-  return { reachable, check: verdict('DC ports', problem.join('; '), startController) }
+  const toCheck = ports.every(([protocol]) => reachable[protocol]) ? warned : failed
+  return { reachable, check: toCheck('DC ports', problem.join('; '), startController) }
 }
 
 /** Undefined when the port is open. */
-async function probe(host: string, port: number, timeout: number): Promise<string | undefined> {
+async function probePort(host: string, port: number, timeout: number): Promise<string | undefined> {
   const socket = connect({ host, port })
   try {
     await once(socket, 'connect', { signal: AbortSignal.timeout(timeout) })
@@ -107,23 +110,23 @@ async function probe(host: string, port: number, timeout: number): Promise<strin
   }
 }
 
-/** `offset` is this host's lead, in milliseconds. */
+/** `offset` is how far this host's clock is ahead, in milliseconds. */
 export async function checkClock(
   server: string,
   realm: string,
-  settings: Settings,
+  settings: DoctorSettings,
 ): Promise<{ check: Check; offset?: number }> {
   try {
     const time = await kdcTime(server, realm, settings.timeout)
     if (time === undefined) return { check: skipped('clock', `${server} did not tell its time`) }
     const offset = settings.clock() - time
-    return { offset, check: judgeOffset('clock', 'this host', offset, server) }
+    return { offset, check: checkClockOffset('clock', 'this host', offset, server) }
   } catch (error) {
     return { check: failed('clock', error, startController) }
   }
 }
 
-export function judgeOffset(name: string, which: string, offset: number, reference: string): Check {
+export function checkClockOffset(name: string, which: string, offset: number, reference: string): Check {
   const size = Math.abs(offset)
   // Both Kerberos and HTTP give whole seconds.
   if (size < 2000) return passed(name, `The clock of ${which} agrees with ${reference}`)

@@ -1,12 +1,15 @@
 import type { KeytabKey } from '@integrated-auth/core/keytab'
 import { logonPasswords, PasswordKeys, ticketPasswords } from '@integrated-auth/domain'
-import { workingPassword } from '../own-password.ts'
 import { powerShell, sh } from '../quoting.ts'
+import { findWorkingPassword } from '../working-password.ts'
 import { type Check, failed, passed, skipped, warned } from './checklist.ts'
-import { joinAgain, mendAccount, startController } from './fixes.ts'
-import type { Credentials, Joined, Settings } from './settings.ts'
+import { fixAccount, joinAgain, startController } from './fixes.ts'
+import type { DoctorAccount, DoctorSettings, JoinedFile } from './settings.ts'
 
-export function readJoined({ credentials, path, exposed }: Joined): { check: Check; keys: readonly KeytabKey[] } {
+export function checkCredentialsFile({ credentials, path, exposed }: JoinedFile): {
+  check: Check
+  keys: readonly KeytabKey[]
+} {
   const name = 'credentials'
   const keys = new PasswordKeys(credentials.realm).of(credentials.account, ticketPasswords(credentials, Date.now()))
   if (!exposed) return { keys, check: passed(name, `The password of ${credentials.account} in ${credentials.realm}`) }
@@ -18,22 +21,22 @@ export function readJoined({ credentials, path, exposed }: Joined): { check: Che
   return { keys, check: warned(name, `Every user of this host may read ${path}`, fix) }
 }
 
-/** Leaves in `computer` the one of the file's passwords that the controller takes. */
+/** Finds which of the file's passwords the domain controller accepts, and stores it in `computer` for later checks. */
 export async function checkPassword(
-  { credentials, path }: Joined,
-  computer: Credentials,
+  { credentials, path }: JoinedFile,
+  computer: DoctorAccount,
   server: string | undefined,
-  { timeout }: Settings,
+  { timeout }: DoctorSettings,
 ): Promise<Check> {
   const name = 'password'
   const { realm, account, current, next } = credentials
   if (server === undefined) return skipped(name, 'No domain controller answers on the Kerberos port')
   try {
-    const found = await workingPassword({ realm, server, timeout }, account, logonPasswords(credentials))
+    const found = await findWorkingPassword({ realm, server, timeout }, account, logonPasswords(credentials))
     if (typeof found !== 'string') {
       computer.refused = true
       const isLost = found.code === 'ERR_BAD_CREDENTIALS' || found.code === 'ERR_ACCOUNT_UNKNOWN'
-      return failed(name, found, isLost ? joinAgain({ realm, account, file: path }) : mendAccount(found.code, account))
+      return failed(name, found, isLost ? joinAgain({ realm, account, file: path }) : fixAccount(found.code, account))
     }
     computer.password = found
     const which = found === current.password ? 'current' : found === next?.password ? 'next' : 'previous'

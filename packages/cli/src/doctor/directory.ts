@@ -3,11 +3,11 @@ import { KdcClient } from '@integrated-auth/kdc'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { EqualityFilter } from 'ldapts'
 import { type Check, failed, passed } from './checklist.ts'
-import { mendAccount, registerController, startController, trustController } from './fixes.ts'
-import type { Credentials, Settings } from './settings.ts'
+import { fixAccount, registerController, startController, trustController } from './fixes.ts'
+import type { DoctorAccount, DoctorSettings } from './settings.ts'
 
 /** An account for whose key the KDC would encrypt tickets to an SPN. */
-export interface Holder {
+export interface SpnOwner {
   account: string
   /** The SPN as the account has it. */
   spn: string
@@ -20,27 +20,27 @@ export interface DirectoryFacts {
   checks: Check[]
   /** NetBIOS name. */
   domain?: string
-  /** Of the `HTTP/` name of each host. */
-  holders?: ReadonlyMap<string, Holder[]>
+  /** By host: the accounts that have its `HTTP/` SPN. */
+  owners?: ReadonlyMap<string, SpnOwner[]>
 }
 
-interface Question {
+interface DirectoryQuery {
   server: string
   realm: string
-  account: Credentials
-  /** Gives the hosts to look up. `own` reads those in the `HTTP/` names of an account. */
-  hosts(own: (account: string) => Promise<string[]>): Promise<string[]>
+  account: DoctorAccount
+  /** Returns the hosts to look up. `spnHostsOf` lists the hosts in an account's `HTTP/` SPNs. */
+  hosts(spnHostsOf: (account: string) => Promise<string[]>): Promise<string[]>
 }
 
 export async function readDirectory(
-  { server, realm, account, hosts }: Question,
-  settings: Settings,
+  { server, realm, account, hosts }: DirectoryQuery,
+  settings: DoctorSettings,
 ): Promise<DirectoryFacts> {
   const { ca, startTls, timeout } = settings
   const { name: username, password } = account
   const common = { realm, servers: [server], timeout }
-  // The app seals by Kerberos too, when it has a credentials file.
-  const kdc = settings.joined && new KdcClient({ ...common, credentials: { username, password } })
+  // With a credentials file the app encrypts LDAP by Kerberos, so this check does too.
+  const kdc = settings.joinedFile && new KdcClient({ ...common, credentials: { username, password } })
   const session = new LdapSession(
     'doctor',
     kdc ? { ...common, kdc } : { ...common, username, password, tls: { ca }, startTls },
@@ -48,14 +48,14 @@ export async function readDirectory(
   const trusted = kdc ? [] : [passed('LDAP TLS', `The certificate of ${server} is trusted`)]
   try {
     const domain = await session.run(async (_connection, { name }) => name)
-    const holders = new Map<string, Holder[]>()
-    for (const host of await hosts((name) => hostsOf(session, name))) {
-      const direct = await holdersOf(session, `HTTP/${host}`)
+    const owners = new Map<string, SpnOwner[]>()
+    for (const host of await hosts((name) => httpHostsOf(session, name))) {
+      const direct = await findSpnOwners(session, `HTTP/${host}`)
       // Without an HTTP/ name the KDC falls back on HOST/, which every joined computer has (sPNMappings).
-      holders.set(host, direct.length > 0 ? direct : await holdersOf(session, `HOST/${host}`))
+      owners.set(host, direct.length > 0 ? direct : await findSpnOwners(session, `HOST/${host}`))
     }
     const detail = `Signed in to ${domain} as ${username}${kdc ? ', sealed by Kerberos' : ''}`
-    return { checks: [...trusted, passed('LDAP bind', detail)], domain, holders }
+    return { checks: [...trusted, passed('LDAP bind', detail)], domain, owners }
   } catch (error) {
     const code = error instanceof AuthError ? error.code : undefined
     if (code === 'ERR_LDAP_TLS') return { checks: [failed('LDAP TLS', error, trustController)] }
@@ -64,7 +64,7 @@ export async function readDirectory(
     if (cause instanceof AuthError) {
       account.refused = true
       const problem = new AuthError(cause.code, `${username} cannot sign in. ${cause.message}`)
-      return { checks: [...trusted, failed('LDAP bind', problem, mendAccount(cause.code, username))] }
+      return { checks: [...trusted, failed('LDAP bind', problem, fixAccount(cause.code, username))] }
     }
     const fix = code === 'ERR_LDAP_WRONG_DOMAIN' ? registerController : startController
     return { checks: [...trusted, failed('LDAP bind', error, fix)] }
@@ -74,7 +74,7 @@ export async function readDirectory(
   }
 }
 
-async function hostsOf(session: LdapSession, account: string): Promise<string[]> {
+async function httpHostsOf(session: LdapSession, account: string): Promise<string[]> {
   const [entry] = await session.search({
     filter: new EqualityFilter({ attribute: 'sAMAccountName', value: account }),
     attributes: ['servicePrincipalName'],
@@ -83,7 +83,7 @@ async function hostsOf(session: LdapSession, account: string): Promise<string[]>
   return spns.flatMap((spn) => /^HTTP\/([\w.-]+)$/i.exec(spn)?.[1]?.toLowerCase() ?? []).sort()
 }
 
-async function holdersOf(session: LdapSession, spn: string): Promise<Holder[]> {
+async function findSpnOwners(session: LdapSession, spn: string): Promise<SpnOwner[]> {
   const entries = await session.search({
     filter: new EqualityFilter({ attribute: 'servicePrincipalName', value: spn }),
     attributes: ['sAMAccountName', 'msDS-KeyVersionNumber', 'msDS-SupportedEncryptionTypes'],

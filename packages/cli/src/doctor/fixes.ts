@@ -1,8 +1,8 @@
 import { powerShell, sh } from '../quoting.ts'
 import type { Fix } from './checklist.ts'
 
-/** What is known of the service. Capitals stand for what is not. */
-export interface Service {
+/** The values for a suggested command. A missing one is shown as a placeholder in capitals. */
+export interface ServiceInfo {
   spn: string
   realm?: string
   account?: string
@@ -11,7 +11,7 @@ export interface Service {
   file?: string
 }
 
-export function joinAgain({ realm = 'REALM', account = 'ACCOUNT', file = 'FILE' }: Omit<Service, 'spn'>): Fix {
+export function joinAgain({ realm = 'REALM', account = 'ACCOUNT', file = 'FILE' }: Omit<ServiceInfo, 'spn'>): Fix {
   const name = account.replace(/\$$/, '')
   const command = (quote: typeof sh): string =>
     quote`integrated-auth join --realm ${realm} --computer ${name} --take-over ${name} --user ADMIN --url URL --out ${file}`
@@ -22,7 +22,7 @@ export function joinAgain({ realm = 'REALM', account = 'ACCOUNT', file = 'FILE' 
   }
 }
 
-export function newKeytab(advice: string, service: Service): Fix {
+export function newKeytab(advice: string, service: ServiceInfo): Fix {
   if (service.file !== undefined) return joinAgain(service)
   const { spn, realm = 'REALM', account = 'ACCOUNT', server = 'DC' } = service
   return {
@@ -32,7 +32,7 @@ export function newKeytab(advice: string, service: Service): Fix {
   }
 }
 
-export function addSpn({ spn, account = 'ACCOUNT', file }: Service): Fix {
+export function addSpn({ spn, account = 'ACCOUNT', file }: ServiceInfo): Fix {
   return {
     advice: file
       ? 'Run join again with this --url, or register the SPN by hand.'
@@ -50,7 +50,7 @@ export function removeSpn(spn: string, account: string): Fix {
   }
 }
 
-export function enableAes({ account = 'ACCOUNT', server = 'DC', file }: Service): Fix {
+export function enableAes({ account = 'ACCOUNT', server = 'DC', file }: ServiceInfo): Fix {
   const cmdlet = account.endsWith('$') ? 'Set-ADComputer' : 'Set-ADUser'
   return {
     advice: `Enable AES on the account${file ? '' : ', then make the keytab again'}.`,
@@ -86,7 +86,7 @@ export function showAccount(advice: string, account: string): Fix {
 }
 
 /** `code` says why a domain controller refused the account. */
-export function mendAccount(code: string | undefined, account: string): Fix {
+export function fixAccount(code: string | undefined, account: string): Fix {
   if (code === 'ERR_ACCOUNT_DISABLED') {
     const advice = 'Enable the account.'
     return { advice, windows: powerShell`Enable-ADAccount ${account}`, samba: sh`samba-tool user enable ${account}` }

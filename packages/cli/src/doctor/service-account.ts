@@ -3,11 +3,11 @@ import type { KeytabKey } from '@integrated-auth/core/keytab'
 import { KdcClient } from '@integrated-auth/kdc'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { Enctype, enctypeName } from '@integrated-auth/protocols/kerberos-crypto'
-import { openTicket } from '../open-ticket.ts'
+import { decryptTicket } from '../decrypt-ticket.ts'
 import { type Check, failed, passed, skipped, warned } from './checklist.ts'
-import type { Holder } from './directory.ts'
-import { addSpn, enableAes, mendAccount, newKeytab, removeSpn, type Service, startController } from './fixes.ts'
-import type { Credentials, Settings } from './settings.ts'
+import type { SpnOwner } from './directory.ts'
+import { addSpn, enableAes, fixAccount, newKeytab, removeSpn, type ServiceInfo, startController } from './fixes.ts'
+import type { DoctorAccount, DoctorSettings } from './settings.ts'
 
 /** The bits of msDS-SupportedEncryptionTypes (MS-KILE 2.2.7), the cipher that a KDC prefers first. */
 const CIPHER_BITS = [
@@ -16,9 +16,9 @@ const CIPHER_BITS = [
   [0x04, Enctype.rc4],
 ] as const
 
-export function checkHolders(holders: readonly Holder[], service: Service): Check {
+export function checkSpnOwners(owners: readonly SpnOwner[], service: ServiceInfo): Check {
   const name = 'SPN in directory'
-  const [first, second] = holders
+  const [first, second] = owners
   if (first === undefined) return failed(name, `No account has the SPN ${service.spn}`, addSpn(service))
   if (second === undefined) {
     const through = first.spn === service.spn ? '' : `, through its ${first.spn}`
@@ -30,7 +30,7 @@ export function checkHolders(holders: readonly Holder[], service: Service): Chec
     const advice = `Check the URL. If ${first.account} does not need the name, run join again with this --url and --take-over.`
     return failed(name, `${detail}, not to ${service.account}`, { ...fix, advice })
   }
-  const accounts = holders.map(({ account }) => account)
+  const accounts = owners.map(({ account }) => account)
   const own = service.account?.toLowerCase()
   // Without knowing which account is the right one, naming either could break the service.
   const other = accounts.some((account) => account.toLowerCase() === own)
@@ -48,10 +48,10 @@ export interface TicketFacts {
 
 /** The surest test of a keytab: whether it opens a ticket that the KDC has just issued. */
 export async function checkTicket(
-  service: Service & { realm: string; server: string },
+  service: ServiceInfo & { realm: string; server: string },
   keys: readonly KeytabKey[],
-  client: Credentials,
-  { timeout, allowRc4 }: Settings,
+  client: DoctorAccount,
+  { timeout, allowRc4 }: DoctorSettings,
 ): Promise<TicketFacts> {
   const name = 'ticket'
   const credentials = { username: client.name, password: client.password }
@@ -64,7 +64,7 @@ export async function checkTicket(
     if (enctype === Enctype.rc4 && !allowRc4) {
       return { enctype, check: failed(name, new AuthError('ERR_KRB_ENCTYPE_REFUSED', detail), enableAes(service)) }
     }
-    openTicket(ticket, keys)
+    decryptTicket(ticket, keys)
     return { enctype, opened: true, check: passed(name, `${detail}, and ${keySource(service)} opens them`) }
   } catch (error) {
     if (error instanceof AuthError && enctype !== undefined) {
@@ -77,16 +77,21 @@ export async function checkTicket(
     }
     if (error.code === 'ERR_KDC_NO_CIPHER') return { check: failed(name, error, enableAes(service)) }
     client.refused = true
-    return { check: failed(name, error, mendAccount(error.code, client.name)) }
+    return { check: failed(name, error, fixAccount(error.code, client.name)) }
   }
 }
 
-export function checkKvno(holder: Holder, keys: readonly KeytabKey[], service: Service, ticket: TicketFacts): Check {
+export function checkKvno(
+  owner: SpnOwner,
+  keys: readonly KeytabKey[],
+  service: ServiceInfo,
+  ticket: TicketFacts,
+): Check {
   const name = 'key version'
-  const { account, kvno } = holder
+  const { account, kvno } = owner
   if (kvno === undefined) return skipped(name, `The directory does not show the key version of ${account}`)
-  const held = [...new Set(keys.map((key) => key.kvno || 'any'))].join(', ')
-  const detail = `${account} is at kvno ${kvno}, and the keytab has ${held}`
+  const inKeytab = [...new Set(keys.map((key) => key.kvno || 'any'))].join(', ')
+  const detail = `${account} is at kvno ${kvno}, and the keytab has ${inKeytab}`
   if (keys.some((key) => kvnoFits(key, kvno))) return passed(name, detail)
   const problem = new AuthError('ERR_KRB_KVNO_MISMATCH', detail)
   return ticket.opened
@@ -95,14 +100,14 @@ export function checkKvno(holder: Holder, keys: readonly KeytabKey[], service: S
 }
 
 export function checkCiphers(
-  holder: Holder,
+  owner: SpnOwner,
   keys: readonly KeytabKey[],
-  service: Service,
+  service: ServiceInfo,
   ticket: TicketFacts,
   allowRc4: boolean,
 ): Check {
   const name = 'ciphers'
-  const { account, cipherBits, kvno } = holder
+  const { account, cipherBits, kvno } = owner
   // What an unset attribute means depends on the controller's version. A ticket tells; without one, assume the worst.
   const used = ticket.enctype ?? (cipherBits === 0 ? Enctype.rc4 : CIPHER_BITS.find(([bit]) => cipherBits & bit)?.[1])
   const setting = `msDS-SupportedEncryptionTypes of ${account} is ${cipherBits || 'not set'}`
@@ -111,10 +116,10 @@ export function checkCiphers(
     return failed(name, new AuthError('ERR_KRB_ENCTYPE_REFUSED', detail), enableAes(service))
   }
   const current = keys.filter((key) => kvnoFits(key, kvno))
-  const held = [...new Set((current.length > 0 ? current : keys).map((key) => key.enctype))]
+  const inKeytab = [...new Set((current.length > 0 ? current : keys).map((key) => key.enctype))]
   const detail = `${setting}, and tickets use ${enctypeName(used)}`
-  if (held.includes(used)) return passed(name, `${detail}, which ${keySource(service)} has`)
-  const problem = `${detail}, but ${keySource(service)} has only ${held.map(enctypeName).join(', ')}`
+  if (inKeytab.includes(used)) return passed(name, `${detail}, which ${keySource(service)} has`)
+  const problem = `${detail}, but ${keySource(service)} has only ${inKeytab.map(enctypeName).join(', ')}`
   return failed(
     name,
     new AuthError('ERR_KRB_ENCTYPE_MISSING', problem),
@@ -122,6 +127,6 @@ export function checkCiphers(
   )
 }
 
-function keySource({ file }: Service): string {
+function keySource({ file }: ServiceInfo): string {
   return file === undefined ? 'the keytab' : 'the credentials file'
 }

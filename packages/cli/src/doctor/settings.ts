@@ -1,7 +1,7 @@
 import { parseServiceName, type ServiceName } from '@integrated-auth/core/kerberos'
 import { loadCredentials, type Credentials as Stored } from '@integrated-auth/domain'
 import { pemCertificates } from '@integrated-auth/protocols/certificates'
-import { type AccountName, computerAccount, realmName, serverName, userAccount } from '../account.ts'
+import { type AccountName, parseComputerAccount, parseUserAccount, realmArgument, serverArgument } from '../account.ts'
 import { CommandError, parseOptions, UsageError, wholeNumber } from '../command.ts'
 import { readInput } from '../input.ts'
 import { type PasswordSource, readPassword } from '../password.ts'
@@ -26,33 +26,33 @@ const OPTIONS = {
   timeout: { type: 'string' },
 } as const
 
-/** A credentials file says all of these. */
+/** A credentials file supplies these, so the flags would be redundant. */
 const NOT_WITH_CREDENTIALS = ['keytab', 'service-principal', 'realm', 'domain', 'computer', 'start-tls'] as const
 
-export interface Credentials extends AccountName {
+export interface DoctorAccount extends AccountName {
   password: string
   /** Set once a server has refused the password. Trying it again could lock the account. */
   refused?: boolean
 }
 
-export interface Joined {
+export interface JoinedFile {
   credentials: Stored
   path: string
   exposed: boolean
 }
 
-export interface Settings {
-  /** Only `joined` can do without. */
+export interface DoctorSettings {
+  /** Optional only with a credentials file. */
   url?: URL
-  joined?: Joined
+  joinedFile?: JoinedFile
   keytab?: string
   /** The app's `servicePrincipals`. */
   services?: ServiceName[]
   realm?: string
   domain?: string
   servers?: string[]
-  user?: Credentials
-  computer?: Credentials
+  user?: DoctorAccount
+  computer?: DoctorAccount
   ca?: string[]
   startTls: boolean
   allowRc4: boolean
@@ -61,16 +61,16 @@ export interface Settings {
   clock: () => number
 }
 
-export async function readSettings(args: string[], terminal: Terminal): Promise<Settings> {
+export async function readSettings(args: string[], terminal: Terminal): Promise<DoctorSettings> {
   const { values } = parseOptions(args, OPTIONS)
   const { credentials: file } = values
-  const url = values.url === undefined && file !== undefined ? undefined : urlOf(values.url)
-  const needless = file && NOT_WITH_CREDENTIALS.find((name) => values[name])
-  if (needless) throw new UsageError(`--credentials takes the place of --${needless}`)
-  const joined = file === undefined ? undefined : await readJoined(file, terminal)
-  const stored = joined?.credentials
-  const user = values.user === undefined ? undefined : userAccount(values.user)
-  const computer = values.computer === undefined ? undefined : computerAccount(values.computer)
+  const url = values.url === undefined && file !== undefined ? undefined : parseUrl(values.url)
+  const redundant = file && NOT_WITH_CREDENTIALS.find((name) => values[name])
+  if (redundant) throw new UsageError(`--credentials takes the place of --${redundant}`)
+  const joinedFile = file === undefined ? undefined : await readCredentialsFile(file, terminal)
+  const stored = joinedFile?.credentials
+  const user = values.user === undefined ? undefined : parseUserAccount(values.user)
+  const computer = values.computer === undefined ? undefined : parseComputerAccount(values.computer)
   // What follows the @ of a user's name may be a mail domain, so the keytab's realm comes first.
   const realm =
     stored?.realm ?? values.realm ?? (values.keytab === undefined ? (computer?.realm ?? user?.realm) : undefined)
@@ -82,18 +82,18 @@ export async function readSettings(args: string[], terminal: Terminal): Promise<
     account: AccountName,
     option: PasswordSource['option'],
     file?: string,
-  ): Promise<Credentials> => ({
+  ): Promise<DoctorAccount> => ({
     ...account,
     password: await readPassword({ account: account.name, option, file }, terminal),
   })
   return {
     url,
-    joined,
+    joinedFile,
     keytab: values.keytab,
-    services: values['service-principal']?.map(serviceOf),
-    realm: realm && realmName(realm),
+    services: values['service-principal']?.map(parseServicePrincipal),
+    realm: realm && realmArgument(realm),
     domain: stored?.domain ?? values.domain?.trim().toUpperCase(),
-    servers: values.server?.map(serverName) ?? stored?.servers,
+    servers: values.server?.map(serverArgument) ?? stored?.servers,
     startTls: values['start-tls'] === true,
     allowRc4: values['allow-rc4'] === true,
     ntlm: values['no-ntlm'] !== true,
@@ -109,13 +109,13 @@ export async function readSettings(args: string[], terminal: Terminal): Promise<
   }
 }
 
-async function readJoined(file: string, terminal: Terminal): Promise<Joined> {
+async function readCredentialsFile(file: string, terminal: Terminal): Promise<JoinedFile> {
   const source = file === '-' ? await readInput(file, 'Standard input', terminal) : file
   const { credentials, path = 'FILE', exposed } = loadCredentials(source)
   return { credentials, path, exposed }
 }
 
-function serviceOf(typed: string): ServiceName {
+function parseServicePrincipal(typed: string): ServiceName {
   try {
     return parseServiceName(typed.trim())
   } catch {
@@ -123,7 +123,7 @@ function serviceOf(typed: string): ServiceName {
   }
 }
 
-function urlOf(typed: string | undefined): URL {
+function parseUrl(typed: string | undefined): URL {
   const url = typed !== undefined && URL.canParse(typed) ? new URL(typed) : undefined
   if (url === undefined || !/^https?:$/.test(url.protocol)) {
     throw new UsageError('--url must be the address that users open, such as https://app.example.com/')

@@ -1,11 +1,11 @@
 import { createFetch, type FetchOptions } from '@integrated-auth/client'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import { type Check, type Fix, failed, passed, skipped } from './checklist.ts'
-import { judgeOffset } from './controllers.ts'
+import { checkClockOffset } from './controllers.ts'
 import { tryByHand } from './fixes.ts'
-import type { Settings as AllSettings } from './settings.ts'
+import type { DoctorSettings } from './settings.ts'
 
-type Settings = AllSettings & { url: URL }
+type SignInSettings = DoctorSettings & { url: URL }
 
 export interface SignInFacts {
   realm: string
@@ -19,8 +19,8 @@ export interface SignInFacts {
   hostOffset: number | undefined
 }
 
-/** Opens the URL as a stranger, and then by each mechanism for which there are credentials. */
-export async function checkSignIn(settings: Settings, facts: SignInFacts): Promise<Check[]> {
+/** Requests the URL without credentials, and then by each mechanism for which there are credentials. */
+export async function checkSignIn(settings: SignInSettings, facts: SignInFacts): Promise<Check[]> {
   const { url } = settings
   const name = 'challenge'
   let response: Response
@@ -32,7 +32,7 @@ export async function checkSignIn(settings: Settings, facts: SignInFacts): Promi
   }
   const offered = response.headers.get('www-authenticate') ?? ''
   const [negotiate, ntlm] = [/(?:^|,)\s*Negotiate\b/i.test(offered), /(?:^|,)\s*NTLM\b/i.test(offered)]
-  const clock = serverClock(response, settings.clock(), facts.hostOffset)
+  const clock = checkServerClock(response, settings.clock(), facts.hostOffset)
   if (response.status !== 401 || !(negotiate || (ntlm && !hasKeys(settings)))) {
     const location = response.headers.get('location')
     const answer = `${response.status}${location ? ` to ${location}` : ''}${offered ? ` with ${offered}` : ''}`
@@ -42,26 +42,26 @@ export async function checkSignIn(settings: Settings, facts: SignInFacts): Promi
   return [
     passed(name, `The page answers 401 with ${offered}`),
     ...clock,
-    ...(facts.spn && negotiate ? [await byKerberos(settings, facts)] : []),
-    await byNtlm(settings, facts.domain, ntlm),
+    ...(facts.spn && negotiate ? [await checkKerberosSignIn(settings, facts)] : []),
+    await checkNtlmSignIn(settings, facts.domain, ntlm),
   ]
 }
 
 /** The app may run on another host than this command. */
-function serverClock(response: Response, now: number, hostOffset: number | undefined): Check[] {
+function checkServerClock(response: Response, now: number, hostOffset: number | undefined): Check[] {
   const offset = Date.parse(response.headers.get('date') ?? '') - now + (hostOffset ?? Number.NaN)
-  return Number.isNaN(offset) ? [] : [judgeOffset('web clock', 'the web server', offset, 'the domain')]
+  return Number.isNaN(offset) ? [] : [checkClockOffset('web clock', 'the web server', offset, 'the domain')]
 }
 
-async function byKerberos(settings: Settings, { spn, realm, kdc }: SignInFacts): Promise<Check> {
+async function checkKerberosSignIn(settings: SignInSettings, { spn, realm, kdc }: SignInFacts): Promise<Check> {
   const name = 'Kerberos sign-in'
   // With a credentials file, there is always an account whose password we have.
-  const client = settings.joined && (settings.user ?? settings.computer)
+  const client = settings.joinedFile && (settings.user ?? settings.computer)
   if (client?.refused) return skipped(name, `${client.name} was refused above`)
   if (client && kdc === undefined) return skipped(name, 'No domain controller answers on the Kerberos port')
-  const own = client && kdc && { username: client.name, password: client.password, realm, servers: [kdc] }
+  const login = client && kdc && { username: client.name, password: client.password, realm, servers: [kdc] }
   try {
-    return judge(name, await request(settings, { mechanism: 'kerberos', spn, ...own }), settings.url)
+    return checkStatus(name, await request(settings, { mechanism: 'kerberos', spn, ...login }), settings.url)
   } catch (error) {
     const code = error instanceof AuthError ? error.code : undefined
     if (code === 'ERR_CLIENT_NO_TICKET' || code === 'ERR_CLIENT_KERBEROS_UNAVAILABLE')
@@ -70,24 +70,25 @@ async function byKerberos(settings: Settings, { spn, realm, kdc }: SignInFacts):
   }
 }
 
-async function byNtlm(settings: Settings, domain: string, offered: boolean): Promise<Check> {
+async function checkNtlmSignIn(settings: SignInSettings, domain: string, offered: boolean): Promise<Check> {
   const name = 'NTLM sign-in'
   const { user, url } = settings
   if (!offered && hasKeys(settings)) return skipped(name, 'The page does not offer NTLM')
   if (user === undefined) return skipped(name, 'Give --user')
   if (user.refused) return skipped(name, `${user.name} was refused above`)
   try {
-    return judge(name, await request(settings, { username: `${domain}\\${user.name}`, password: user.password }), url)
+    const login = { username: `${domain}\\${user.name}`, password: user.password }
+    return checkStatus(name, await request(settings, login), url)
   } catch (error) {
     return failed(name, error instanceof AuthError ? error : reasonOf(error), readTheLog(url))
   }
 }
 
-function hasKeys({ keytab, joined }: Settings): boolean {
-  return (keytab ?? joined) !== undefined
+function hasKeys({ keytab, joinedFile }: SignInSettings): boolean {
+  return (keytab ?? joinedFile) !== undefined
 }
 
-function judge(name: string, { status }: Response, url: URL): Check {
+function checkStatus(name: string, { status }: Response, url: URL): Check {
   if (status < 400) return passed(name, `Signed in: the page answers ${status}`)
   if (status === 403 || status === 404) return passed(name, `Signed in, though the page then answers ${status}`)
   if (status === 431) {
@@ -104,7 +105,7 @@ function readTheLog(url: URL): Fix {
 }
 
 /** Follows no redirect, so nothing but the given URL is contacted. */
-async function request(settings: Settings, options: FetchOptions, credentials?: 'omit'): Promise<Response> {
+async function request(settings: SignInSettings, options: FetchOptions, credentials?: 'omit'): Promise<Response> {
   const fetch = createFetch({ ...options, tls: { ca: settings.ca } })
   try {
     // A server that waits on a domain controller needs its own time limit to pass before it answers.

@@ -1,19 +1,19 @@
 import { type Gateway, jsonLogger, startGateway } from '@integrated-auth/gateway'
-import { type Command, type Report, UsageError } from '../command.ts'
+import { type Command, type CommandResult, UsageError } from '../command.ts'
 import { HELP, readFlags } from './flags.ts'
 import { gatewayOptions } from './options.ts'
 import { openRedis } from './redis.ts'
 import { readSecret } from './secrets.ts'
 
 /** Half of what Docker waits before it kills. */
-const GRACE = 5000
+const SHUTDOWN_GRACE_MS = 5000
 const SIGNALS = ['SIGTERM', 'SIGINT'] as const
 
 export const gateway: Command = {
   name: 'gateway',
   summary: 'Put single sign-on in front of an HTTP service',
   help: HELP,
-  async run(args, terminal): Promise<Report> {
+  async run(args, terminal): Promise<CommandResult> {
     const flags = readFlags(args)
     const options = await gatewayOptions(flags, terminal, jsonLogger(terminal.stdout, flags.level))
     const { logger } = options
@@ -34,11 +34,11 @@ export const gateway: Command = {
 }
 
 /** A second signal ends the wait for requests under way. */
-function untilSignal(running: Gateway, tell: (signal: string) => void): Promise<void> {
-  let grace = GRACE
+function untilSignal(running: Gateway, onSignal: (signal: string) => void): Promise<void> {
+  let grace = SHUTDOWN_GRACE_MS
   return new Promise((resolve) => {
     const stop = (signal: string): void => {
-      tell(signal)
+      onSignal(signal)
       resolve(running.stop(grace))
       grace = 0
     }

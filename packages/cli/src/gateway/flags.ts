@@ -1,4 +1,5 @@
 import { LOG_LEVELS } from '@integrated-auth/gateway'
+import { parseHostPort } from '@integrated-auth/protocols/addresses'
 import { parseOptions, UsageError } from '../command.ts'
 
 export const HELP = `Usage: integrated-auth gateway --upstream URL --emit KIND --credentials FILE [OPTIONS]
@@ -52,7 +53,7 @@ const FLAGS = {
 
 export const EMITTERS = ['remote-user', 'couchdb', 'couchdb-jwt'] as const
 
-export type Flags = ReturnType<typeof parseOptions<typeof FLAGS>>['values'] & {
+export type GatewayFlags = ReturnType<typeof parseOptions<typeof FLAGS>>['values'] & {
   upstream: string
   emit: (typeof EMITTERS)[number]
   address: { host: string; port: number }
@@ -60,7 +61,7 @@ export type Flags = ReturnType<typeof parseOptions<typeof FLAGS>>['values'] & {
   level: (typeof LOG_LEVELS)[number]
 }
 
-export function readFlags(args: string[]): Flags {
+export function readFlags(args: string[]): GatewayFlags {
   const { values } = parseOptions(args, FLAGS)
   const { upstream, listen = '127.0.0.1:3000', credentials, keytab, redis, config } = values
   if (upstream === undefined) throw new UsageError('--upstream must name the service, such as http://127.0.0.1:8080')
@@ -90,12 +91,12 @@ function choice<T extends string>(name: string, text: string | undefined, choice
   return chosen
 }
 
-function readAddress(text: string): Flags['address'] {
-  const [, v6, name, port] = /^(?:\[(.+)\]:|([^:/]+):)?(\d{1,5})$/.exec(text.trim()) ?? []
-  if (port === undefined || Number(port) > 65_535) {
+function readAddress(text: string): GatewayFlags['address'] {
+  const { host, port } = parseHostPort(/^\s*\d+\s*$/.test(text) ? `127.0.0.1:${text.trim()}` : text) ?? {}
+  if (host === undefined || port === undefined) {
     throw new UsageError('--listen must be HOST:PORT, such as 127.0.0.1:3000, 0.0.0.0:443 or [::]:443')
   }
-  return { host: v6 ?? name ?? '127.0.0.1', port: Number(port) }
+  return { host, port }
 }
 
 function readRole(text: string): [string, string] {

@@ -8,17 +8,17 @@ import { textList } from '@integrated-auth/protocols/options'
 import { type CouchdbJwtOptions, couchdbJwt, couchdbProxyAuth, type Emitter, remoteUser } from '@integrated-auth/proxy'
 import { CommandError, UsageError } from '../command.ts'
 import type { Terminal } from '../terminal.ts'
-import type { Flags } from './flags.ts'
+import type { GatewayFlags } from './flags.ts'
 import { readSecret, readText } from './secrets.ts'
 
-/** The middleware's options, the gateway's own, and in `emit` those of the emitter. What takes them checks them. */
-type Config = Partial<Omit<GatewayOptions, 'emit'>> & { emit?: CouchdbJwtOptions }
+/** The default export of `--config`, with the emitter's options in `emit`. The gateway and the emitter validate it. */
+type ConfigModule = Partial<Omit<GatewayOptions, 'emit'>> & { emit?: CouchdbJwtOptions }
 
 const SESSION_SECRET = 'INTEGRATED_AUTH_SESSION_SECRET'
 const UPSTREAM_SECRET = 'INTEGRATED_AUTH_UPSTREAM_SECRET'
 
-/** Flags and variables go over the module's values, and add to its lists. */
-export async function gatewayOptions(flags: Flags, terminal: Terminal, logger: Logger): Promise<GatewayOptions> {
+/** Flags and environment variables override the module's values, and add to its lists. */
+export async function gatewayOptions(flags: GatewayFlags, terminal: Terminal, logger: Logger): Promise<GatewayOptions> {
   const config = flags.config === undefined ? {} : await loadConfig(flags.config)
   const { credentials, keytab, 'tls-cert': cert, 'tls-key': key } = flags
   // Beside --credentials, the module's `domain` holds further options of activeDirectory().
@@ -30,7 +30,7 @@ export async function gatewayOptions(flags: Flags, terminal: Terminal, logger: L
   }
   const cookieName = flags['cookie-name'] ?? config.session?.cookieName
   const roles = withMembers(config.roles, flags.roles)
-  const naming = {
+  const emitterOptions = {
     cookieName,
     reservedRoles: Object.keys(roles).filter((role) => role.startsWith('_')),
     ...config.emit,
@@ -45,21 +45,21 @@ export async function gatewayOptions(flags: Flags, terminal: Terminal, logger: L
     ...config,
     upstream: flags.upstream,
     listen: flags.address,
-    emit: await emitterOf(flags.emit, naming, terminal),
+    emit: await emitterOf(flags.emit, emitterOptions, terminal),
     domain,
     kerberos: keytab === undefined ? config.kerberos : { ...config.kerberos, keytab },
     session: { ...config.session, ...(secret !== undefined && { secret }), cookieName },
     roles,
     tls: pem ? { ...config.tls, ...pem } : config.tls,
-    requireRole: joined('requireRole', config.requireRole, flags['require-role']),
-    trustProxy: joined('trustProxy', config.trustProxy, flags['trust-proxy']),
-    trustedOrigins: joined('trustedOrigins', config.trustedOrigins, flags['allow-origin']),
+    requireRole: mergeLists('requireRole', config.requireRole, flags['require-role']),
+    trustProxy: mergeLists('trustProxy', config.trustProxy, flags['trust-proxy']),
+    trustedOrigins: mergeLists('trustedOrigins', config.trustedOrigins, flags['allow-origin']),
     preserveHost: flags['preserve-host'] ?? config.preserveHost,
     accessLog: flags['access-log'] ?? config.accessLog,
   } as GatewayOptions
 }
 
-async function loadConfig(path: string): Promise<Config> {
+async function loadConfig(path: string): Promise<ConfigModule> {
   const { default: config } = await import(pathToFileURL(resolve(path)).href).catch((error: unknown) => {
     throw new CommandError(`The module of --config cannot be loaded: ${messageOf(error)}`)
   })
@@ -74,7 +74,7 @@ async function loadConfig(path: string): Promise<Config> {
   return config
 }
 
-async function emitterOf(kind: Flags['emit'], options: CouchdbJwtOptions, terminal: Terminal): Promise<Emitter> {
+async function emitterOf(kind: GatewayFlags['emit'], options: CouchdbJwtOptions, terminal: Terminal): Promise<Emitter> {
   if (kind === 'remote-user') return remoteUser(options)
   const secret = (await readSecret(UPSTREAM_SECRET, terminal)) ?? options.secret
   if (secret === undefined && options.privateKey === undefined) {
@@ -84,7 +84,7 @@ async function emitterOf(kind: Flags['emit'], options: CouchdbJwtOptions, termin
   return couchdbProxyAuth({ ...options, secret: secret as string })
 }
 
-function withMembers(given: Config['roles'], members: Flags['roles']): NonNullable<Config['roles']> {
+function withMembers(given: ConfigModule['roles'], members: GatewayFlags['roles']): NonNullable<ConfigModule['roles']> {
   const roles = { ...given }
   for (const [role, member] of members) {
     roles[role] = [...textList(`roles.${role}`, Object.hasOwn(roles, role) ? roles[role] : []), member]
@@ -92,7 +92,11 @@ function withMembers(given: Config['roles'], members: Flags['roles']): NonNullab
   return roles
 }
 
-function joined(name: string, own: string | readonly string[] = [], flagged: string[] = []): string[] | undefined {
-  const all = textList(name, [own, flagged].flat()).flatMap((text) => text.split(','))
+function mergeLists(
+  name: string,
+  configured: string | readonly string[] = [],
+  flags: string[] = [],
+): string[] | undefined {
+  const all = textList(name, [configured, flags].flat()).flatMap((text) => text.split(','))
   return all.length === 0 ? undefined : all
 }

@@ -12,13 +12,13 @@ export async function openRedis(url: string, log: Logger): Promise<{ store: Stor
     throw new CommandError('Redis needs the package "redis", which is not installed', 'Run: npm install redis')
   })
   const client = createClient({ url })
-  let told = false
+  let errorLogged = false
   client.on('ready', () => {
-    told = false
+    errorLogged = false
   })
   client.on('error', (error: NodeJS.ErrnoException) => {
-    if (!told) log.error({}, `Redis cannot be used: ${messageOf(error) || error.code}`)
-    told = true
+    if (!errorLogged) log.error({}, `Redis cannot be used: ${messageOf(error) || error.code}`)
+    errorLogged = true
   })
   client.connect().catch(() => undefined)
   return { store: redisStore(client), close: () => client.disconnect().catch(() => undefined) }

@@ -3,7 +3,7 @@ import { CommandError, UsageError } from '../command.ts'
 import { readInput } from '../input.ts'
 import type { Terminal } from '../terminal.ts'
 
-/** From the variable, or from the file that its `_FILE` twin names. An empty variable counts as unset. */
+/** Reads the variable, or the file named in `<variable>_FILE`. An empty variable counts as unset. */
 export async function readSecret(variable: string, terminal: Terminal): Promise<string | undefined> {
   const given = terminal.env[variable]?.trim() || undefined
   const file = terminal.env[`${variable}_FILE`]?.trim()

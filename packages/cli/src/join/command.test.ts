@@ -118,8 +118,8 @@ describe('before it asks the domain', () => {
     ['text', `${stored}`],
     ['base64', stored.toString('base64')],
   ])("does not repeat the file's %s, given in place of its path", async (_, content) => {
-    const leaving = await runCommand(['leave', '--credentials', content, '--user', 'admin'], { env })
-    for (const { status, stderr } of [leaving, await joinTo(content, '--user', 'admin')]) {
+    const withLeftovers = await runCommand(['leave', '--credentials', content, '--user', 'admin'], { env })
+    for (const { status, stderr } of [withLeftovers, await joinTo(content, '--user', 'admin')]) {
       expect([status, stderr]).toEqual([1, expect.stringContaining('not its text')])
       expect(stderr).not.toContain(content.slice(-40))
     }

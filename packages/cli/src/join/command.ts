@@ -1,17 +1,17 @@
 import { existsSync } from 'node:fs'
 import { loadCredentials } from '@integrated-auth/domain'
-import { type Command, type Report, UsageError } from '../command.ts'
+import { type Command, type CommandResult, UsageError } from '../command.ts'
 import { hasPassword, readPassword } from '../password.ts'
 import { type Line, type Terminal, writeLines } from '../terminal.ts'
-import { type Files, withFiles } from './draft.ts'
-import { enrol } from './enrol.ts'
-import { remainingTasks, type Task } from './remains.ts'
-import { request } from './request.ts'
-import { type Flags, readFlags, readWanted } from './settings.ts'
-import { type Asker, type Finding, survey } from './survey.ts'
-import { Visit } from './visit.ts'
+import { adminRequest } from './admin-request.ts'
+import { applyJoinPlan } from './apply-plan.ts'
+import { DcSession } from './dc-session.ts'
+import { type JoinFiles, lockFiles } from './files.ts'
+import { inspectAccount, type JoinLogin, type JoinPlan } from './inspect-account.ts'
+import { type NextStep, nextSteps } from './next-steps.ts'
+import { type JoinFlags, joinOptions, readFlags } from './options.ts'
 
-const VERBS: Readonly<Record<Finding['kind'], string>> = {
+const VERBS: Readonly<Record<JoinPlan['kind'], string>> = {
   make: 'Made',
   extend: 'Kept',
   resume: 'Finished',
@@ -48,53 +48,53 @@ that activeDirectory() takes. Run it again with the same FILE to add a URL.
   --timeout MS          For each network step (default 10000)
 `,
 
-  async run(args, terminal): Promise<Report> {
+  async run(args, terminal): Promise<CommandResult> {
     const flags = readFlags(args)
     const { out } = flags
     if (flags.print) return printRequest(flags)
     if (out === undefined) throw new UsageError('--out must name the file to write, such as domain.json')
-    return withFiles(out, { saves: true }, (files) => joinDomain(flags, files, terminal))
+    return lockFiles(out, { saves: true }, (files) => joinDomain(flags, files, terminal))
   },
 }
 
-function printRequest(flags: Flags): Report {
+function printRequest(flags: JoinFlags): CommandResult {
   const { out } = flags
   const earlier = out !== undefined && existsSync(out) ? loadCredentials(out).credentials : undefined
-  const wanted = readWanted(flags, earlier, out)
-  if (earlier && wanted.spns.length === 0) throw new UsageError(`${out} exists already. Give the --url to add`)
-  return request(wanted, earlier !== undefined)
+  const options = joinOptions(flags, earlier, out)
+  if (earlier && options.spns.length === 0) throw new UsageError(`${out} exists already. Give the --url to add`)
+  return adminRequest(options, earlier !== undefined)
 }
 
-async function joinDomain(flags: Flags, files: Files, terminal: Terminal): Promise<Report> {
+async function joinDomain(flags: JoinFlags, files: JoinFiles, terminal: Terminal): Promise<CommandResult> {
   const { file, draft, path } = files
-  const wanted = readWanted(flags, file.credentials ?? draft.credentials, file.credentials ? path : files.draftPath)
-  const asker = await askerOf(flags, wanted.account, files, terminal)
-  const visit = await Visit.begin(wanted)
+  const options = joinOptions(flags, file.credentials ?? draft.credentials, file.credentials ? path : files.draftPath)
+  const login = await readLogin(flags, options.account, files, terminal)
+  const session = await DcSession.open(options)
   try {
-    const finding = await survey(visit, wanted, files, asker)
-    const { name, dn, spns } = await enrol(visit, wanted, files, finding)
-    const remains = await remainingTasks(wanted, spns)
-    const { server } = visit.place
+    const plan = await inspectAccount({ session, options, files }, login)
+    const { name, dn, spns } = await applyJoinPlan({ session, options, files }, plan)
+    const remains = await nextSteps(options, spns)
+    const { server } = session.dc
     const lines: Line[] = [
-      [`${VERBS[finding.kind]} ${name} (${dn})${spns.length > 0 ? `, with ${spns.join(', ')}` : ''}.`],
-      [`${server} gave it a Kerberos ticket${wanted.ntlm ? ' and a Netlogon channel' : ''}.`],
-      finding.kind === 'extend'
+      [`${VERBS[plan.kind]} ${name} (${dn})${spns.length > 0 ? `, with ${spns.join(', ')}` : ''}.`],
+      [`${server} gave it a Kerberos ticket${options.ntlm ? ' and a Netlogon channel' : ''}.`],
+      plan.kind === 'extend'
         ? [`${path} has the same secrets as before, so running servers need no new copy.`]
         : [`Wrote ${path}, for activeDirectory({ credentials }). It is a secret: keep it out of repositories.`],
-      ...taskLines(remains),
+      ...nextStepLines(remains),
     ]
-    const json = { file: path, action: finding.kind, account: name, realm: wanted.realm, dn, spns, server, remains }
+    const json = { file: path, action: plan.kind, account: name, realm: options.realm, dn, spns, server, remains }
     return { ok: true, json, lines }
   } finally {
-    visit.end()
+    session.close()
   }
 }
 
-async function askerOf(flags: Flags, account: string, { file, draft }: Files, terminal: Terminal): Promise<Asker> {
+async function readLogin(flags: JoinFlags, account: string, files: JoinFiles, terminal: Terminal): Promise<JoinLogin> {
   const source = { account, file: flags['computer-password-file'], option: '--computer-password-file' } as const
   const name = flags.user?.trim()
   const isGiven = hasPassword(source, terminal)
-  if (name === undefined && !isGiven && !terminal.stdin.isTTY && !(file.credentials ?? draft.credentials)) {
+  if (name === undefined && !isGiven && !terminal.stdin.isTTY && !(files.file.credentials ?? files.draft.credentials)) {
     throw new UsageError(
       'Give --user, who may create computers, or --print for a request to an administrator, or --computer-password-file for an account that one has made',
     )
@@ -102,7 +102,7 @@ async function askerOf(flags: Flags, account: string, { file, draft }: Files, te
   const own = { file: flags['password-file'], option: '--password-file' } as const
   return {
     user: name === undefined ? undefined : { name, password: await readPassword({ ...own, account: name }, terminal) },
-    firstPassword(): Promise<string> {
+    initialPassword(): Promise<string> {
       const notice = `With no --user, this takes up ${account} as an administrator made it, and replaces its password.`
       if (!isGiven) writeLines(terminal.stderr, terminal.env, [[notice]])
       return readPassword(source, terminal)
@@ -110,8 +110,8 @@ async function askerOf(flags: Flags, account: string, { file, draft }: Files, te
   }
 }
 
-function taskLines(tasks: readonly Task[]): Line[] {
-  const rows = tasks.flatMap(({ advice, windows, samba }) => [
+function nextStepLines(steps: readonly NextStep[]): Line[] {
+  const rows = steps.flatMap(({ advice, windows, samba }) => [
     [`- ${advice}`],
     ...(windows ? [[`    Windows: ${windows}`], [`    Samba:   ${samba}`]] : []),
   ])

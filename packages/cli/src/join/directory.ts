@@ -10,7 +10,7 @@ import { AuthError } from '@integrated-auth/protocols/errors'
 import { EqualityFilter } from 'ldapts'
 import { CommandError } from '../command.ts'
 
-export interface Account {
+export interface AdAccount {
   dn: string
   name: string
   sid: string | undefined
@@ -23,8 +23,8 @@ export interface Account {
   isPlainComputer: boolean
 }
 
-/** The one writable controller that a command stays on, as the others learn of a change only later. */
-export interface Place {
+/** The one writable domain controller that a command uses throughout, since changes take time to replicate. */
+export interface DcTarget {
   realm: string
   locator: Locator
   server: string
@@ -32,9 +32,9 @@ export interface Place {
 }
 
 /** MS-ADTS 2.2.16 */
-export const Control = { disabled: 0x2, workstation: 0x1000, readOnlyController: 0x400_0000 } as const
+export const UacFlag = { disabled: 0x2, workstation: 0x1000, readOnlyController: 0x400_0000 } as const
 /** RFC 4511 4.1.9 */
-const Result = { constraint: 19, noRight: 50 } as const
+const LdapResult = { constraint: 19, insufficientAccess: 50 } as const
 /** MS-ADTS 6.1.1.4 */
 const COMPUTERS_CONTAINER = /^B:32:AA312825768811D1ADED00C04FD8D5CD:/i
 const ATTRIBUTES = [
@@ -47,13 +47,13 @@ const ATTRIBUTES = [
 ]
 
 /** The accounts of the domain, as one user sees and may change them. */
-export class Directory {
-  /** Who acts. */
+export class AdClient {
+  /** The user whose rights apply. */
   readonly user: string
   readonly #session: LdapSession
   readonly #server: string
 
-  constructor({ realm, locator, server, timeout }: Place, user: string, kdc: KdcClient) {
+  constructor({ realm, locator, server, timeout }: DcTarget, user: string, kdc: KdcClient) {
     this.user = user
     this.#session = new LdapSession('join', { kdc, realm, locator, timeout })
     this.#server = server
@@ -64,21 +64,21 @@ export class Directory {
     return this.#run(async (_connection, { name }) => name)
   }
 
-  async account(name: string): Promise<Account | undefined> {
+  async account(name: string): Promise<AdAccount | undefined> {
     return (await this.#accounts('sAMAccountName', name))[0]
   }
 
-  async existing(name: string): Promise<Account> {
+  async requireAccount(name: string): Promise<AdAccount> {
     const account = await this.account(name)
     if (account === undefined) throw new CommandError(`${this.user} may not read the account ${name}`)
     return account
   }
 
-  async accountWithSid(sid: string): Promise<Account | undefined> {
+  async accountWithSid(sid: string): Promise<AdAccount | undefined> {
     return (await this.#accounts('objectSid', sid))[0]
   }
 
-  holders(spn: string): Promise<Account[]> {
+  spnOwners(spn: string): Promise<AdAccount[]> {
     return this.#accounts('servicePrincipalName', spn)
   }
 
@@ -87,16 +87,16 @@ export class Directory {
     return found.length > 0
   }
 
-  /** The container as the directory spells it, or else the one in which the domain puts new computers. */
-  async container(wanted: string | undefined): Promise<string> {
+  /** The DN of the given container as the directory spells it, or else of the domain's default container for computers. */
+  async container(dn: string | undefined): Promise<string> {
     const [entry] = await this.#run((connection, { baseDn }) =>
-      connection.search({ base: wanted ?? baseDn, scope: 'base', attributes: ['wellKnownObjects'] }),
+      connection.search({ base: dn ?? baseDn, scope: 'base', attributes: ['wellKnownObjects'] }),
     )
     const usual = entry?.texts('wellKnownObjects').find((value) => COMPUTERS_CONTAINER.test(value))
-    const found = wanted === undefined ? usual?.replace(COMPUTERS_CONTAINER, '') : entry?.dn
+    const found = dn === undefined ? usual?.replace(COMPUTERS_CONTAINER, '') : entry?.dn
     if (found !== undefined) return found
     throw new CommandError(
-      `${this.user} sees no ${wanted ?? 'container for computers'} on ${this.#server}`,
+      `${this.user} sees no ${dn ?? 'container for computers'} on ${this.#server}`,
       'Check --ou. `Get-ADOrganizationalUnit -Filter *` and `samba-tool ou list` show what there is.',
     )
   }
@@ -117,7 +117,7 @@ export class Directory {
     this.#session.close()
   }
 
-  async #accounts(attribute: string, value: string): Promise<Account[]> {
+  async #accounts(attribute: string, value: string): Promise<AdAccount[]> {
     const filter = new EqualityFilter({ attribute, value })
     const entries = await this.#run((connection, { baseDn }) =>
       connection.search({ base: baseDn, scope: 'sub', filter, attributes: ATTRIBUTES }),
@@ -129,7 +129,7 @@ export class Directory {
     return this.#session.runOnce(work, this.#server)
   }
 
-  /** Marks the errors after which the write may have happened, as the Kerberos client does. */
+  /** If a request was sent and got no answer, the error has `outcomeUnknown`: the write may have happened. */
   #write(work: (connection: LdapConnection) => Promise<void>): Promise<void> {
     let sent = false
     const sending = this.#run((connection) => {
@@ -137,27 +137,27 @@ export class Directory {
       return work(connection)
     })
     return sending.catch((cause) => {
-      if (!sent || !(cause instanceof AuthError) || resultOf(cause) !== undefined) throw cause
+      if (!sent || !(cause instanceof AuthError) || ldapResultOf(cause) !== undefined) throw cause
       throw new AuthError(cause.code, cause.message, { cause, details: { outcomeUnknown: true } })
     })
   }
 }
 
 /** The code with which the directory refused a request. */
-function resultOf(error: unknown): number | undefined {
+function ldapResultOf(error: unknown): number | undefined {
   return error instanceof AuthError && error.code === 'ERR_LDAP_FAILED' ? (error.details.result as number) : undefined
 }
 
-/** Whether more rights would have helped. A validated write that does not fit its rule breaks a constraint. */
-export function lacksRights(error: unknown): boolean {
-  return resultOf(error) === Result.noRight || resultOf(error) === Result.constraint
+/** Whether the user lacked a right. Active Directory reports a refused validated write as a constraint violation. */
+export function isAccessDenied(error: unknown): boolean {
+  return ldapResultOf(error) === LdapResult.insufficientAccess || ldapResultOf(error) === LdapResult.constraint
 }
 
-export function sameText(a: string, b: string): boolean {
+export function equalsIgnoreCase(a: string, b: string): boolean {
   return a.toLowerCase() === b.toLowerCase()
 }
 
-function accountOf(entry: LdapEntry): Account {
+function accountOf(entry: LdapEntry): AdAccount {
   const control = Number(entry.text('userAccountControl') ?? 0)
   const isManaged = entry.texts('objectClass').some((name) => /ManagedServiceAccount$/i.test(name))
   return {
@@ -168,6 +168,6 @@ function accountOf(entry: LdapEntry): Account {
     control,
     cipherBits: entry.texts('msDS-SupportedEncryptionTypes'),
     isPlainComputer:
-      !isManaged && (control & (Control.workstation | Control.readOnlyController)) === Control.workstation,
+      !isManaged && (control & (UacFlag.workstation | UacFlag.readOnlyController)) === UacFlag.workstation,
   }
 }

@@ -1,15 +1,15 @@
 import { type Credentials, logonPasswords } from '@integrated-auth/domain'
-import { userAccount } from '../account.ts'
-import { type Command, CommandError, parseOptions, type Report, UsageError } from '../command.ts'
-import { workingPassword } from '../own-password.ts'
+import { parseUserAccount } from '../account.ts'
+import { type Command, CommandError, type CommandResult, parseOptions, UsageError } from '../command.ts'
 import { readPassword } from '../password.ts'
 import { powerShell, sh } from '../quoting.ts'
-import { explain } from './changes.ts'
-import type { Account, Directory } from './directory.ts'
-import { withFiles } from './draft.ts'
-import { Journal, leaving } from './journal.ts'
-import { targetOf } from './settings.ts'
-import { Visit } from './visit.ts'
+import { findWorkingPassword } from '../working-password.ts'
+import { explainDenied } from './changes.ts'
+import { DcSession } from './dc-session.ts'
+import type { AdAccount, AdClient } from './directory.ts'
+import { lockFiles } from './files.ts'
+import { addressOf } from './options.ts'
+import { UndoLog, withLeftovers } from './undo-log.ts'
 
 const OPTIONS = {
   credentials: { type: 'string' },
@@ -33,24 +33,24 @@ Undoes join: deletes the computer account, and then the file.
   --timeout MS          For each network step (default 10000)
 `,
 
-  async run(args, terminal): Promise<Report> {
+  async run(args, terminal): Promise<CommandResult> {
     const { values } = parseOptions(args, OPTIONS)
     const user = values.user?.trim()
     if (values.credentials === undefined) throw new UsageError('--credentials must name the file that join wrote')
     if (user === undefined) throw new UsageError('--user is needed: someone who may delete the account')
-    userAccount(user)
-    return withFiles(values.credentials, { saves: false }, async (files) => {
+    parseUserAccount(user)
+    return lockFiles(values.credentials, { saves: false }, async (files) => {
       const [file, path] = files.file.credentials ? [files.file, files.path] : [files.draft, files.draftPath]
       const { credentials } = file
       if (credentials === undefined) throw new CommandError('The file of --credentials does not exist')
       const { account, realm } = credentials
-      const target = { realm, ...targetOf(values, credentials) }
+      const address = { realm, ...addressOf(values, credentials) }
       const source = { account: user, file: values['password-file'], option: '--password-file' } as const
       const password = await readPassword(source, terminal)
-      const visit = await Visit.begin(target)
+      const session = await DcSession.open(address)
       try {
-        const directory = await visit.signIn(user, password)
-        const found = await ownAccount(visit, directory, credentials)
+        const directory = await session.signIn(user, password)
+        const found = await findJoinedAccount(session, directory, credentials)
         await remove(directory, found, path, file.remove)
         const lines = [
           found
@@ -61,50 +61,54 @@ Undoes join: deletes the computer account, and then the file.
         const json = { file: path, account, realm, deleted: found?.dn ?? null }
         return { ok: true, json, lines: lines.map((line) => [line]) }
       } finally {
-        visit.end()
+        session.close()
       }
     })
   },
 }
 
-/** Never a later account of the same name. A draft has no SID yet, so its password must prove the account. */
-async function ownAccount(visit: Visit, directory: Directory, credentials: Credentials): Promise<Account | undefined> {
+/** Finds the account by SID, so that a newer one with the same name is safe. A draft has no SID, so its password is tested. */
+async function findJoinedAccount(
+  session: DcSession,
+  directory: AdClient,
+  credentials: Credentials,
+): Promise<AdAccount | undefined> {
   const { account: name, sid } = credentials
   const works = async (): Promise<boolean> =>
-    typeof (await workingPassword(visit.place, name, logonPasswords(credentials))) === 'string'
+    typeof (await findWorkingPassword(session.dc, name, logonPasswords(credentials))) === 'string'
   const found = await (sid === undefined ? directory.account(name) : directory.accountWithSid(sid))
   if (found === undefined) {
     if (!(await works())) return undefined
-    throw new CommandError(`${name} still signs in, but ${directory.user} cannot find it`, byHand(name))
+    throw new CommandError(`${name} still signs in, but ${directory.user} cannot find it`, deleteHint(name))
   }
   if (!found.isPlainComputer) throw new CommandError(`${found.name} is not a plain computer account (${found.dn})`)
   if (sid !== undefined || (await works())) return found
   throw new CommandError(
     `${name} does not take the password in the file, so it may be someone else's (${found.dn})`,
-    `If it is, delete the file alone. ${byHand(name)}`,
+    `If it is, delete the file alone. ${deleteHint(name)}`,
   )
 }
 
 async function remove(
-  directory: Directory,
-  account: Account | undefined,
+  directory: AdClient,
+  account: AdAccount | undefined,
   path: string,
   removeFile: () => Promise<void>,
 ): Promise<void> {
-  const journal = new Journal()
+  const undoLog = new UndoLog()
   try {
     if (account) {
-      const refusal = explain(`${directory.user} may not delete ${account.dn}`, byHand(account.name))
-      const make = (): Promise<void> => directory.delete(account.dn).catch(refusal)
-      await journal.apply({ effect: `${account.name} is deleted, but ${path} is not. Run this again to finish`, make })
+      const explainError = explainDenied(`${directory.user} may not delete ${account.dn}`, deleteHint(account.name))
+      const apply = (): Promise<void> => directory.delete(account.dn).catch(explainError)
+      await undoLog.apply({ effect: `${account.name} is deleted, but ${path} is not. Run this again to finish`, apply })
     }
     await removeFile()
   } catch (error) {
-    throw leaving(error, await journal.undo())
+    throw withLeftovers(error, await undoLog.undo())
   }
 }
 
-function byHand(account: string): string {
+function deleteHint(account: string): string {
   const [windows, samba] = [powerShell`Remove-ADComputer ${account}`, sh`samba-tool computer delete ${account}`]
   return `An administrator can delete the account with \`${windows}\` or \`${samba}\`.`
 }

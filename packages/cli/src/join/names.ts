@@ -1,10 +1,10 @@
 import { isIP } from 'node:net'
-import { computerAccount } from '../account.ts'
+import { parseComputerAccount } from '../account.ts'
 import { UsageError } from '../command.ts'
 
 /** The sAMAccountName of a computer that may be made. Netlogon needs it to be a NetBIOS name. */
 export function newComputerName(typed: string): string {
-  const { name } = computerAccount(typed)
+  const { name } = parseComputerAccount(typed)
   if (/^(?!\d+\$)[A-Z\d][\w-]{0,14}\$$/.test(name)) return name
   throw new UsageError('--computer must be up to 15 letters (A to Z), digits and hyphens, such as APP1')
 }

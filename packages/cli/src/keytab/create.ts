@@ -4,11 +4,11 @@ import { defaultSalt } from '@integrated-auth/kdc'
 import { NameType } from '@integrated-auth/protocols/kerberos'
 import { Enctype, enctypeName, stringToKey } from '@integrated-auth/protocols/kerberos-crypto'
 import { type KeytabEntry, keytabPrincipal, writeKeytab } from '@integrated-auth/protocols/keytab'
-import { type AccountName, computerAccount, realmName, serverName, userAccount } from '../account.ts'
-import { type Command, CommandError, parseOptions, type Report, UsageError, wholeNumber } from '../command.ts'
+import { type AccountName, parseComputerAccount, parseUserAccount, realmArgument, serverArgument } from '../account.ts'
+import { type Command, CommandError, type CommandResult, parseOptions, UsageError, wholeNumber } from '../command.ts'
 import { readPassword } from '../password.ts'
 import type { Line } from '../terminal.ts'
-import { askController, type KeyFacts } from './ask-controller.ts'
+import { fetchKeyParameters, type KeyParameters } from './key-parameters.ts'
 import { listEntries } from './list.ts'
 import { saveKeytab } from './save.ts'
 
@@ -54,17 +54,17 @@ changes nothing in the domain.
   --force               Replace FILE
 `,
 
-  async run(args, terminal): Promise<Report> {
+  async run(args, terminal): Promise<CommandResult> {
     const { values } = parseOptions(args, OPTIONS)
     const { out, append, force } = values
-    const server = values.server && serverName(values.server)
+    const server = values.server && serverArgument(values.server)
     const account = accountOf(values.user, values.computer)
     const typedRealm = values.realm ?? account.realm
     if (typedRealm === undefined) throw new UsageError('--realm is needed')
     if (out === undefined || out === '-') throw new UsageError('--out must name the file to write')
     if (append && force) throw new UsageError('Give --append or --force, not both')
     if (server && (values.kvno ?? values.salt)) throw new UsageError('--server takes the place of --kvno and --salt')
-    const realm = realmName(typedRealm)
+    const realm = realmArgument(typedRealm)
     const services = [...new Set(values.spn?.map((spn) => serviceName(spn, realm)))].map((spn) => spn.split('/'))
     const enctypes = [...new Set((values.enctype ?? ['aes256', 'aes128']).map(enctypeOf))]
     const kvno = wholeNumber('kvno', values.kvno, 0, 0xffff_ffff) ?? 0
@@ -78,41 +78,46 @@ changes nothing in the domain.
       { account: account.name, file: values['password-file'], option: '--password-file', confirm: !server },
       terminal,
     )
-    const facts: KeyFacts = server
-      ? await askController({ server, account: account.name, realm, password, services, enctypes })
+    const params: KeyParameters = server
+      ? await fetchKeyParameters({ server, account: account.name, realm, password, services, enctypes })
       : { salt: Buffer.from(values.salt ?? defaultSalt(account.name, realm)), kvno, warnings: [] }
 
-    const keys = enctypes.map((enctype) => stringToKey(enctype, password, facts.salt, facts.iterations))
-    const common = { realm, nameType: NameType.principal, timestamp: terminal.clock(), kvno: facts.kvno }
+    const keys = enctypes.map((enctype) => stringToKey(enctype, password, params.salt, params.iterations))
+    const common = { realm, nameType: NameType.principal, timestamp: terminal.clock(), kvno: params.kvno }
     const created = [...services, [account.name]].flatMap((components) =>
       keys.map((key) => ({ ...common, components, enctype: key.enctype, key: key.bytes })),
     )
     const entries = [...created, ...earlier.filter((entry) => !created.some((own) => replaces(own, entry)))]
-    if (append && created.length + earlier.length > entries.length && facts.kvno === 0) {
+    if (append && created.length + earlier.length > entries.length && params.kvno === 0) {
       throw new UsageError('--append needs --kvno or --server, to tell the new keys from the old')
     }
     await saveKeytab(out, writeKeytab(entries), exists)
-    return report(out, entries, facts, server)
+    return report(out, entries, params, server)
   },
 }
 
-function report(file: string, entries: readonly KeytabEntry[], facts: KeyFacts, server: string | undefined): Report {
+function report(
+  file: string,
+  entries: readonly KeytabEntry[],
+  params: KeyParameters,
+  server: string | undefined,
+): CommandResult {
   const listing = listEntries(entries)
-  const salt = facts.salt.toString()
+  const salt = params.salt.toString()
   const lines: Line[] = [
     [`Wrote ${file} with the salt "${salt}".`],
     [server ? `${server} confirmed the keys.` : 'Nothing checked the password or the salt; --server does.'],
-    ...facts.warnings.map((warning): Line => [{ text: 'warning', style: 'yellow' }, `: ${warning}`]),
+    ...params.warnings.map((warning): Line => [{ text: 'warning', style: 'yellow' }, `: ${warning}`]),
     [],
     ...listing.lines,
   ]
-  const json = { file, salt, confirmed: server !== undefined, warnings: facts.warnings, ...listing.json }
+  const json = { file, salt, confirmed: server !== undefined, warnings: params.warnings, ...listing.json }
   return { ok: true, json, lines }
 }
 
 function accountOf(user: string | undefined, computer: string | undefined): AccountName {
-  if (user !== undefined && computer === undefined) return userAccount(user)
-  if (computer !== undefined && user === undefined) return computerAccount(computer)
+  if (user !== undefined && computer === undefined) return parseUserAccount(user)
+  if (computer !== undefined && user === undefined) return parseComputerAccount(computer)
   throw new UsageError('Give either --user or --computer')
 }
 

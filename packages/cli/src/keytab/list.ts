@@ -1,7 +1,7 @@
 import { loadKeytab } from '@integrated-auth/core/keytab'
 import { Enctype, enctypeName, isSupportedEnctype } from '@integrated-auth/protocols/kerberos-crypto'
 import { type KeytabEntry, keytabPrincipal, parseKeytabFile } from '@integrated-auth/protocols/keytab'
-import { type Command, parseOptions, type Report, UsageError } from '../command.ts'
+import { type Command, type CommandResult, parseOptions, UsageError } from '../command.ts'
 import { readInput } from '../input.ts'
 import { isoTime, table } from '../terminal.ts'
 
@@ -16,7 +16,7 @@ is standard input.
   --show-secrets  Print the keys too
 `,
 
-  async run(args, terminal): Promise<Report> {
+  async run(args, terminal): Promise<CommandResult> {
     const options = { keytab: { type: 'string' }, 'show-secrets': { type: 'boolean' } } as const
     const { values, positionals } = parseOptions(args, options, 1)
     const file = positionals[0] ?? values.keytab
@@ -27,7 +27,7 @@ is standard input.
   },
 }
 
-export function listEntries(entries: readonly KeytabEntry[], showKeys = false): Report {
+export function listEntries(entries: readonly KeytabEntry[], showKeys = false): CommandResult {
   const listed = entries.map((entry) => ({
     principal: keytabPrincipal(entry),
     kvno: entry.kvno,

@@ -1,8 +1,8 @@
 import type { Credentials } from '@integrated-auth/domain'
-import { computerAccount, realmName, serverName, userAccount } from '../account.ts'
+import { parseComputerAccount, parseUserAccount, realmArgument, serverArgument } from '../account.ts'
 import { CommandError, parseOptions, UsageError, wholeNumber } from '../command.ts'
+import type { DomainAddress } from './dc-session.ts'
 import { containerOf, hostOf, newComputerName, spnsOf } from './names.ts'
-import type { Target } from './visit.ts'
 
 const OPTIONS = {
   realm: { type: 'string' },
@@ -20,40 +20,40 @@ const OPTIONS = {
   timeout: { type: 'string' },
 } as const
 
-export type Flags = ReturnType<typeof parseOptions<typeof OPTIONS>>['values']
+export type JoinFlags = ReturnType<typeof parseOptions<typeof OPTIONS>>['values']
 
-export interface Wanted extends Target {
+export interface JoinOptions extends DomainAddress {
   /** With its `$`. */
   account: string
   hosts: string[]
   spns: string[]
   container: string | undefined
-  /** The accounts from which something may be taken. */
+  /** From `--take-over`: the accounts whose password or SPNs may be taken over. */
   takeOver: string[]
   ntlm: boolean
   out: string | undefined
 }
 
-export function readFlags(args: string[]): Flags {
+export function readFlags(args: string[]): JoinFlags {
   const { values } = parseOptions(args, OPTIONS)
   if (values.user === undefined) {
-    const needy = (['password-file', 'take-over'] as const).find((name) => values[name])
-    if (needy) throw new UsageError(`--${needy} needs --user`)
+    const needsUser = (['password-file', 'take-over'] as const).find((name) => values[name])
+    if (needsUser) throw new UsageError(`--${needsUser} needs --user`)
   } else {
-    userAccount(values.user)
+    parseUserAccount(values.user)
     if (values['computer-password-file']) throw new UsageError('Give --user or --computer-password-file, not both')
   }
   if (values.out === '-') throw new UsageError('--out must name the file to write')
   return values
 }
 
-/** `earlier` is the file of an earlier run, at `path`. It gives what the command line leaves out, and must fit the rest. */
-export function readWanted(flags: Flags, earlier?: Credentials, path?: string): Wanted {
-  const computer = flags.computer === undefined ? undefined : computerAccount(flags.computer)
-  const user = flags.user === undefined ? undefined : userAccount(flags.user)
+/** `earlier` is the file at `path` from an earlier run. It supplies defaults, and must match the flags that are given. */
+export function joinOptions(flags: JoinFlags, earlier?: Credentials, path?: string): JoinOptions {
+  const computer = flags.computer === undefined ? undefined : parseComputerAccount(flags.computer)
+  const user = flags.user === undefined ? undefined : parseUserAccount(flags.user)
   const typedRealm = flags.realm ?? earlier?.realm ?? computer?.realm ?? user?.realm
   if (typedRealm === undefined) throw new UsageError("--realm is needed: the domain's DNS name, such as EXAMPLE.COM")
-  const realm = realmName(typedRealm)
+  const realm = realmArgument(typedRealm)
   const account = flags.computer === undefined ? earlier?.account : newComputerName(flags.computer)
   if (account === undefined) throw new UsageError("--computer is needed: a name for the app's account, such as APP1")
   if (earlier && (earlier.realm !== realm || earlier.account.toUpperCase() !== account.toUpperCase())) {
@@ -69,16 +69,19 @@ export function readWanted(flags: Flags, earlier?: Credentials, path?: string): 
     hosts,
     spns: spnsOf(hosts, realm),
     container: flags.ou === undefined ? undefined : containerOf(flags.ou, realm),
-    takeOver: flags['take-over']?.map((typed) => userAccount(typed, '--take-over').name) ?? [],
+    takeOver: flags['take-over']?.map((typed) => parseUserAccount(typed, '--take-over').name) ?? [],
     ntlm: !flags['no-ntlm'],
     out: flags.out,
-    ...targetOf(flags, earlier),
+    ...addressOf(flags, earlier),
   }
 }
 
-export function targetOf(flags: Pick<Flags, 'server' | 'timeout'>, earlier?: Credentials): Omit<Target, 'realm'> {
+export function addressOf(
+  flags: Pick<JoinFlags, 'server' | 'timeout'>,
+  earlier?: Credentials,
+): Omit<DomainAddress, 'realm'> {
   return {
-    servers: flags.server?.map(serverName) ?? earlier?.servers,
+    servers: flags.server?.map(serverArgument) ?? earlier?.servers,
     dnsServers: earlier?.dnsServers,
     site: earlier?.site,
     timeout: wholeNumber('timeout', flags.timeout, 100, 60_000) ?? 10_000,

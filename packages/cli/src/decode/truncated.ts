@@ -1,26 +1,26 @@
-// Logs and proxies cut long headers. The decoders take whole tokens only, so this finds what came before the cut.
+// Logs and proxies truncate long headers. The decoders need whole tokens, so this file describes the part that is left.
 import { applicationTag, contextTag, DerReader, Tag } from '@integrated-auth/protocols/der'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { formatPrincipal, readPrincipal, readTicket } from '@integrated-auth/protocols/kerberos'
 import { enctypeName } from '@integrated-auth/protocols/kerberos-crypto'
 import { decodeType3, ntlmMessageType } from '@integrated-auth/protocols/ntlm'
 import { tokenKind } from '@integrated-auth/protocols/spnego'
-import { type Fields, type Findings, mechanismName } from './findings.ts'
+import { type DecodeContext, type Fields, mechanismName } from './context.ts'
 import { describeRequest } from './kerberos.ts'
 import { NTLM_TYPES } from './ntlm.ts'
 
-const FRAME: number = applicationTag(0)
+const GSS_TAG: number = applicationTag(0)
 /** Where a Type 3 gives the length and offset of each payload (MS-NLMP 2.2.1.3). The oldest form has no more. */
 const DESCRIPTORS = [12, 20, 28, 36, 44] as const
 const TYPE3_HEADER = 64
 const LONGEST_TYPE3 = 0x1_0000
 
-/** Undefined for a token that is as long as it says. */
-export function describeCut(token: Buffer, findings: Findings): Fields | undefined {
+/** Undefined if the token is not truncated. */
+export function describeTruncated(token: Buffer, context: DecodeContext): Fields | undefined {
   const stated = ntlmMessageType(token) === 3 ? type3Length(token) : derLength(token)
   if (stated <= token.length || tokenKind(token) === 'unknown') return undefined
-  const fields = describeStart(token, findings)
-  findings.problems.push({
+  const fields = describeStart(token, context)
+  context.problems.push({
     code: 'ERR_TOKEN_MALFORMED',
     message: `The token is cut short: at least ${stated - token.length} of its bytes are missing`,
     remedy: 'Copy the whole token to see the rest: logs and proxies cut long headers.',
@@ -28,45 +28,48 @@ export function describeCut(token: Buffer, findings: Findings): Fields | undefin
   return fields
 }
 
-function describeStart(token: Buffer, findings: Findings): Fields {
+function describeStart(token: Buffer, context: DecodeContext): Fields {
   const kind = tokenKind(token)
-  if (kind !== 'spnego-init' && kind !== 'spnego-resp') return describeInner(token, findings) ?? {}
-  const body = inside(inside(token, FRAME) ?? token, contextTag(kind === 'spnego-init' ? 0 : 1), Tag.sequence)
-  const inner = inside(body, contextTag(2), Tag.octetString)
+  if (kind !== 'spnego-init' && kind !== 'spnego-resp') return describeInner(token, context) ?? {}
+  const choice = contextTag(kind === 'spnego-init' ? 0 : 1)
+  const body = contentsAt(contentsAt(token, GSS_TAG) ?? token, choice, Tag.sequence)
+  const inner = contentsAt(body, contextTag(2), Tag.octetString)
   return {
     type: kind === 'spnego-init' ? 'SPNEGO NegTokenInit' : 'SPNEGO NegTokenResp',
-    mechanisms: ifWhole(inside(body, contextTag(0)), (list) => list.list(32, (items) => mechanismName(items.oid()))),
-    token: inner && describeInner(inner, findings),
+    mechanisms: ifComplete(contentsAt(body, contextTag(0)), (list) =>
+      list.list(32, (item) => mechanismName(item.oid())),
+    ),
+    token: inner && describeInner(inner, context),
   }
 }
 
-function describeInner(token: Buffer, findings: Findings): Fields | undefined {
+function describeInner(token: Buffer, context: DecodeContext): Fields | undefined {
   const type = ntlmMessageType(token)
   if (type !== undefined) return { type: NTLM_TYPES[type], ...(type === 3 && type3Names(token)) }
   if (tokenKind(token) !== 'kerberos') return undefined
   // Two bytes that are not DER follow the OID (RFC 4121 4.1).
-  const message = ifWhole(inside(token, FRAME), (frame) => {
+  const message = ifComplete(contentsAt(token, GSS_TAG), (frame) => {
     frame.skip()
     return frame.rest().subarray(2)
   })
-  const request = inside(message, applicationTag(14), Tag.sequence)
+  const request = contentsAt(message, applicationTag(14), Tag.sequence)
   if (request === undefined) return { type: 'Kerberos' }
-  return { type: 'Kerberos AP-REQ', ...describeTicket(request, findings) }
+  return { type: 'Kerberos AP-REQ', ...describeTicket(request, context) }
 }
 
-function describeTicket(request: Buffer, findings: Findings): Fields {
-  const options = ifWhole(inside(request, contextTag(2)), (field) => field.flags())
-  const ticket = ifWhole(inside(request, contextTag(3)), readTicket)
-  if (options !== undefined && ticket) return describeRequest({ options, ticket }, findings)
-  const fields = inside(request, contextTag(3), applicationTag(1), Tag.sequence)
-  const encrypted = inside(fields, contextTag(3), Tag.sequence)
+function describeTicket(request: Buffer, context: DecodeContext): Fields {
+  const options = ifComplete(contentsAt(request, contextTag(2)), (field) => field.flags())
+  const ticket = ifComplete(contentsAt(request, contextTag(3)), readTicket)
+  if (options !== undefined && ticket) return describeRequest({ options, ticket }, context)
+  const fields = contentsAt(request, contextTag(3), applicationTag(1), Tag.sequence)
+  const encrypted = contentsAt(fields, contextTag(3), Tag.sequence)
   return {
-    service: ifWhole(fields, (body) => {
+    service: ifComplete(fields, (body) => {
       body.skip()
       return formatPrincipal(readPrincipal(body, 1))
     }),
-    kvno: ifWhole(inside(encrypted, contextTag(1)), (field) => field.integer() >>> 0),
-    enctype: ifWhole(inside(encrypted, contextTag(0)), (field) => enctypeName(field.integer())),
+    kvno: ifComplete(contentsAt(encrypted, contextTag(1)), (field) => field.integer() >>> 0),
+    enctype: ifComplete(contentsAt(encrypted, contextTag(0)), (field) => enctypeName(field.integer())),
   }
 }
 
@@ -90,7 +93,7 @@ function type3Names(token: Buffer): Fields {
 }
 
 /** Where the contents of the first element start, and where they would end. */
-function extent(bytes: Buffer): { start: number; end: number } | undefined {
+function contentRange(bytes: Buffer): { start: number; end: number } | undefined {
   const first = bytes[1] ?? 0x80
   const start = first < 0x80 ? 2 : 2 + first - 0x80
   if (first === 0x80 || start > Math.min(5, bytes.length)) return undefined
@@ -98,14 +101,14 @@ function extent(bytes: Buffer): { start: number; end: number } | undefined {
 }
 
 function derLength(token: Buffer): number {
-  return ntlmMessageType(token) ? 0 : (extent(token)?.end ?? 0)
+  return ntlmMessageType(token) ? 0 : (contentRange(token)?.end ?? 0)
 }
 
-/** Steps into the first element with each tag in turn, and gives as much of the last one's contents as there is. */
-function inside(bytes: Buffer | undefined, ...path: number[]): Buffer | undefined {
+/** Follows a path of DER tags, and returns the last element's contents, even if they are truncated. */
+function contentsAt(bytes: Buffer | undefined, ...path: number[]): Buffer | undefined {
   let rest = bytes
   for (let depth = 0; rest && depth < path.length; ) {
-    const found = extent(rest)
+    const found = contentRange(rest)
     const matches = rest[0] === path[depth]
     rest = found && (matches ? rest.subarray(found.start, found.end) : rest.subarray(found.end))
     if (matches) depth++
@@ -113,7 +116,7 @@ function inside(bytes: Buffer | undefined, ...path: number[]): Buffer | undefine
   return rest
 }
 
-function ifWhole<T>(bytes: Buffer | undefined, read: (reader: DerReader) => T): T | undefined {
+function ifComplete<T>(bytes: Buffer | undefined, read: (reader: DerReader) => T): T | undefined {
   return bytes && unlessMalformed(() => read(new DerReader(bytes)))
 }
 

@@ -2,25 +2,25 @@ import { KdcClient } from '@integrated-auth/kdc'
 import { AuthError } from '@integrated-auth/protocols/errors'
 
 /** The first of the passwords with which the account signs in at this server, or else the refusal. Other failures are thrown. */
-export async function workingPassword(
-  place: { realm: string; server: string; timeout: number },
+export async function findWorkingPassword(
+  dc: { realm: string; server: string; timeout: number },
   username: string,
   [password = '', ...others]: readonly string[],
 ): Promise<string | AuthError> {
-  const { realm, server, timeout } = place
+  const { realm, server, timeout } = dc
   const kdc = new KdcClient({ credentials: { username, password }, realm, servers: [server], timeout })
   try {
     await kdc.initialTicket(`krbtgt/${realm}`)
     return password
   } catch (error) {
     if (!isRefusal(error)) throw error
-    return error.code === 'ERR_BAD_CREDENTIALS' && others.length > 0 ? workingPassword(place, username, others) : error
+    return error.code === 'ERR_BAD_CREDENTIALS' && others.length > 0 ? findWorkingPassword(dc, username, others) : error
   } finally {
     kdc.close()
   }
 }
 
-/** Whether the domain turned the account down, as opposed to giving no answer. */
+/** Whether the domain refused the account, as opposed to giving no answer. */
 export function isRefusal(error: unknown): error is AuthError {
   return error instanceof AuthError && /^ERR_(?:BAD_CREDENTIALS|ACCOUNT_|PASSWORD_)/.test(error.code)
 }

@@ -1,10 +1,10 @@
-import type { Report } from '../command.ts'
+import type { CommandResult } from '../command.ts'
 import { powerShell, sh } from '../quoting.ts'
-import type { Wanted } from './settings.ts'
+import type { JoinOptions } from './options.ts'
 
 /** What to send to an administrator. With `exists`, the account is there and only lacks names. */
-export function request(wanted: Wanted, exists: boolean): Report {
-  const { realm, account, spns } = wanted
+export function adminRequest(options: JoinOptions, exists: boolean): CommandResult {
+  const { realm, account, spns } = options
   const names = spns.length > 0 ? `the service principal names ${spns.join(', ')}` : 'no service principal name'
   const ask = exists
     ? [`Please give the computer account ${account} in ${realm} ${names}.`]
@@ -13,8 +13,8 @@ export function request(wanted: Wanted, exists: boolean): Report {
         'It lets a web app sign users in, and needs no group, no rights and no delegation.',
         'The command asks for a password. Choose a long one and give it to me: the app replaces it at once.',
       ]
-  const { windows, samba } = exists ? addNames(wanted) : makeAccount(wanted)
-  const next = joinCommand(wanted)
+  const { windows, samba } = exists ? addSpnCommands(options) : createAccountCommands(options)
+  const next = joinCommand(options)
   const text = [
     ...ask,
     '',
@@ -31,7 +31,7 @@ export function request(wanted: Wanted, exists: boolean): Report {
 }
 
 /** One command for each system, which stops before the password if the name is taken. */
-function makeAccount({ realm, account, spns, container }: Wanted): { windows: string; samba: string } {
+function createAccountCommands({ realm, account, spns, container }: JoinOptions): { windows: string; samba: string } {
   const name = account.slice(0, -1)
   const windows = [
     powerShell`New-ADComputer -Name ${name} -Server ${realm} -DNSHostName ${`${name}.${realm}`.toLowerCase()}`,
@@ -48,7 +48,7 @@ function makeAccount({ realm, account, spns, container }: Wanted): { windows: st
   return { windows: windows.join(' '), samba: samba.join(' ') }
 }
 
-function addNames({ realm, account, spns }: Wanted): { windows: string; samba: string } {
+function addSpnCommands({ realm, account, spns }: JoinOptions): { windows: string; samba: string } {
   const command = powerShell`Set-ADComputer ${account} -Server ${realm}`
   return {
     windows: `${command} -ServicePrincipalNames @{Add=${quotedList(spns)}}`,
@@ -62,7 +62,7 @@ function quotedList(spns: readonly string[]): string {
   return spns.map((spn) => `'${spn}'`).join(',')
 }
 
-function joinCommand({ realm, account, hosts, servers = [], ntlm, out = 'domain.json' }: Wanted): string {
+function joinCommand({ realm, account, hosts, servers = [], ntlm, out = 'domain.json' }: JoinOptions): string {
   const quote = process.platform === 'win32' ? powerShell : sh
   return [
     quote`npx integrated-auth join --realm ${realm} --computer ${account.slice(0, -1)}`,

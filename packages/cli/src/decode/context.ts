@@ -2,25 +2,25 @@ import type { KeytabKey } from '@integrated-auth/core/keytab'
 import { Oid } from '@integrated-auth/protocols/der'
 import { AuthError } from '@integrated-auth/protocols/errors'
 
-export type Value = string | number | boolean | undefined | readonly string[] | Fields
+export type FieldValue = string | number | boolean | undefined | readonly string[] | Fields
 
 export interface Fields {
-  [name: string]: Value
+  [name: string]: FieldValue
 }
 
-export interface Problem {
+export interface DecodeProblem {
   code: string
   message: string
   remedy?: string
 }
 
-/** What the parts of one token share while they are decoded. */
-export class Findings {
+/** The options for decoding one token, and the notes and problems collected along the way. */
+export class DecodeContext {
   readonly keys: readonly KeytabKey[] | undefined
   readonly showSecrets: boolean
   readonly now: number
   readonly notes: string[] = []
-  readonly problems: Problem[] = []
+  readonly problems: DecodeProblem[] = []
 
   constructor(keys: readonly KeytabKey[] | undefined, showSecrets: boolean, now: number) {
     this.keys = keys
@@ -29,7 +29,7 @@ export class Findings {
   }
 
   /** A part that cannot be read becomes a problem, and the parts around it are still shown. */
-  attempt<T>(read: () => T): T | undefined {
+  tryRead<T>(read: () => T): T | undefined {
     try {
       return read()
     } catch (error) {

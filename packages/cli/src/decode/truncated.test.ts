@@ -4,14 +4,14 @@ import { createForgingRealm } from '@integrated-auth/testing'
 import { describe, expect, it } from 'vitest'
 import { runCommand } from '../../../../test/support/command.ts'
 import { hasVectors, vector } from '../../../../test/support/vectors.ts'
-import { Findings } from './findings.ts'
+import { DecodeContext } from './context.ts'
 import { describeToken } from './token.ts'
 
 const realm = createForgingRealm()
 const innermost = (fields) => (fields?.token ? innermost(fields.token) : fields)
 const read = (token: Buffer) => {
-  const findings = new Findings(undefined, false, Date.now())
-  return { fields: innermost(describeToken(token, findings)), problems: findings.problems }
+  const context = new DecodeContext(undefined, false, Date.now())
+  return { fields: innermost(describeToken(token, context)), problems: context.problems }
 }
 const type3 = encodeType3({ flags: NtlmFlag.UNICODE, domain: 'CORP', user: 'bob', ntResponse: Buffer.alloc(200, 1) })
 const TICKET = ['service', 'kvno', 'enctype']

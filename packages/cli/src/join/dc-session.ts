@@ -2,10 +2,10 @@ import { Locator } from '@integrated-auth/domain'
 import { KdcClient } from '@integrated-auth/kdc'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { CommandError } from '../command.ts'
-import { isRefusal } from '../own-password.ts'
-import { Directory, type Place } from './directory.ts'
+import { isRefusal } from '../working-password.ts'
+import { AdClient, type DcTarget } from './directory.ts'
 
-export interface Target {
+export interface DomainAddress {
   realm: string
   servers?: readonly string[] | undefined
   dnsServers?: readonly string[] | undefined
@@ -13,21 +13,21 @@ export interface Target {
   timeout: number
 }
 
-/** What a command holds open to one writable controller. */
-export class Visit {
-  readonly place: Place
-  readonly #open: { close(): void }[]
+/** A command's connections to one writable domain controller. */
+export class DcSession {
+  readonly dc: DcTarget
+  readonly #resources: { close(): void }[]
 
-  private constructor(place: Place) {
-    this.place = place
-    this.#open = [place.locator]
+  private constructor(dc: DcTarget) {
+    this.dc = dc
+    this.#resources = [dc.locator]
   }
 
-  static async begin({ realm, servers, dnsServers, site, timeout }: Target): Promise<Visit> {
+  static async open({ realm, servers, dnsServers, site, timeout }: DomainAddress): Promise<DcSession> {
     const locator = new Locator({ realm, servers, dnsServers, site, timeout })
     try {
       const { server } = await locator.controller({ writable: true })
-      return new Visit({ realm, locator, server, timeout })
+      return new DcSession({ realm, locator, server, timeout })
     } catch (error) {
       locator.close()
       if (!(error instanceof AuthError)) throw error
@@ -38,10 +38,10 @@ export class Visit {
   }
 
   /** The user may be of another domain. A wrong password is tried once. */
-  async signIn(username: string, password: string): Promise<Directory> {
-    const { realm, locator, timeout } = this.place
-    const kdc = this.#keep(new KdcClient({ credentials: { username, password }, realm, locator, timeout }))
-    const directory = this.#keep(new Directory(this.place, username, kdc))
+  async signIn(username: string, password: string): Promise<AdClient> {
+    const { realm, locator, timeout } = this.dc
+    const kdc = this.#track(new KdcClient({ credentials: { username, password }, realm, locator, timeout }))
+    const directory = this.#track(new AdClient(this.dc, username, kdc))
     await directory.domain().catch((error: AuthError) => {
       const cause = error.code === 'ERR_LDAP_SERVICE_ACCOUNT' ? error.cause : error
       if (!isRefusal(cause)) throw cause
@@ -51,24 +51,24 @@ export class Visit {
   }
 
   /** Does no I/O until it is used. */
-  asComputer(account: string, password: string): Directory {
-    return this.#keep(new Directory(this.place, account, this.kdcOf(account, password)))
+  asComputer(account: string, password: string): AdClient {
+    return this.#track(new AdClient(this.dc, account, this.kdcClient(account, password)))
   }
 
   /** Asks only this controller, which is the first to know a new password. */
-  kdcOf(account: string, password: string): KdcClient {
-    const { realm, server, timeout } = this.place
-    return this.#keep(
+  kdcClient(account: string, password: string): KdcClient {
+    const { realm, server, timeout } = this.dc
+    return this.#track(
       new KdcClient({ credentials: { username: account, password }, realm, servers: [server], timeout }),
     )
   }
 
-  end(): void {
-    for (const one of this.#open.reverse()) one.close()
+  close(): void {
+    for (const one of this.#resources.reverse()) one.close()
   }
 
-  #keep<T extends { close(): void }>(one: T): T {
-    this.#open.push(one)
+  #track<T extends { close(): void }>(one: T): T {
+    this.#resources.push(one)
     return one
   }
 }

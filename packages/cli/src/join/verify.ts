@@ -1,14 +1,18 @@
 import { type Credentials, Locator, type StoredPassword, sharedNetlogon } from '@integrated-auth/domain'
 import { Enctype } from '@integrated-auth/protocols/kerberos-crypto'
 import { CommandError } from '../command.ts'
-import { askController } from '../keytab/ask-controller.ts'
-import type { Place } from './directory.ts'
-import type { Wanted } from './settings.ts'
+import { fetchKeyParameters } from '../keytab/key-parameters.ts'
+import type { DcTarget } from './directory.ts'
+import type { JoinOptions } from './options.ts'
 
-/** Has the controller issue a ticket for each name, and opens it. Gives what makes the key of the password. */
-export async function proveTickets(place: Place, { account, spns }: Wanted, password: string): Promise<StoredPassword> {
-  const { salt, kvno, warnings } = await askController({
-    ...place,
+/** Gets and decrypts a ticket for each SPN. Returns the password with the salt and key version that the KDC uses. */
+export async function verifyTickets(
+  dc: DcTarget,
+  { account, spns }: JoinOptions,
+  password: string,
+): Promise<StoredPassword> {
+  const { salt, kvno, warnings } = await fetchKeyParameters({
+    ...dc,
     account,
     password,
     services: spns.map((spn) => spn.split('/')),
@@ -16,14 +20,14 @@ export async function proveTickets(place: Place, { account, spns }: Wanted, pass
   })
   if (warnings.length === 0) return { password, salt: salt.toString(), kvno }
   throw new CommandError(
-    `${place.server} does not encrypt the tickets for ${account} with AES`,
+    `${dc.server} does not encrypt the tickets for ${account} with AES`,
     "Check that the domain controllers' policy allows AES for Kerberos.",
   )
 }
 
-export async function proveNetlogon(place: Place, { domain, account }: Credentials, password: string): Promise<void> {
-  const { realm, timeout } = place
-  const locator = new Locator({ realm, servers: [place.server], timeout })
+export async function verifyNetlogon(dc: DcTarget, { domain, account }: Credentials, password: string): Promise<void> {
+  const { realm, timeout } = dc
+  const locator = new Locator({ realm, servers: [dc.server], timeout })
   const verifier = sharedNetlogon({ realm, domain, computer: account, locator, timeout, passwords: () => [password] })
   try {
     const failure = (await verifier.check()).find(({ ok }) => !ok)

@@ -1,15 +1,19 @@
 import { type CredentialsFile, withCredentialsFile } from '@integrated-auth/domain'
 
-export interface Files {
+export interface JoinFiles {
   path: string
   file: CredentialsFile
-  /** Holds a new password from before the domain is told of it until it is proved, so that no crash can lose it. */
+  /** A new password is saved here before it is set in the domain, so that a crash cannot lose it. */
   draft: CredentialsFile
   draftPath: string
 }
 
-/** Holds the credentials file and its draft against other commands. */
-export function withFiles<T>(path: string, use: { saves: boolean }, work: (files: Files) => Promise<T>): Promise<T> {
+/** Locks the credentials file and its draft while `work` runs. */
+export function lockFiles<T>(
+  path: string,
+  use: { saves: boolean },
+  work: (files: JoinFiles) => Promise<T>,
+): Promise<T> {
   const draftPath = `${path}.joining`
   async function withBoth(file: CredentialsFile, draft: CredentialsFile): Promise<T> {
     // A run that was killed at its very end leaves both.

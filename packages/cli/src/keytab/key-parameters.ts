@@ -4,14 +4,14 @@ import { formatName, Usage } from '@integrated-auth/protocols/kerberos'
 import { Enctype, enctypeName, isSupportedEnctype, stringToKey } from '@integrated-auth/protocols/kerberos-crypto'
 import { CommandError } from '../command.ts'
 
-export interface KeyFacts {
+export interface KeyParameters {
   salt: Buffer
   iterations?: number
   kvno: number
   warnings: string[]
 }
 
-export interface Question {
+export interface KeyQuery {
   server: string
   account: string
   realm: string
@@ -21,18 +21,18 @@ export interface Question {
   timeout?: number
 }
 
-/** Gets a ticket for each service as the account itself, and proves that the account's password opens it. */
-export async function askController(question: Question): Promise<KeyFacts> {
-  const [first = [question.account], ...others] = question.services
-  const facts = await confirm(question, first)
-  for (const service of others) await confirm(question, service)
-  return facts
+/** Learns the salt and key version from the KDC, and checks that the password decrypts a ticket for each service. */
+export async function fetchKeyParameters(query: KeyQuery): Promise<KeyParameters> {
+  const [first = [query.account], ...others] = query.services
+  const parameters = await verifyServiceTicket(query, first)
+  for (const service of others) await verifyServiceTicket(query, service)
+  return parameters
 }
 
-async function confirm(question: Question, service: string[]): Promise<KeyFacts> {
-  const { account, password, enctypes } = question
+async function verifyServiceTicket(query: KeyQuery, service: string[]): Promise<KeyParameters> {
+  const { account, password, enctypes } = query
   const name = formatName(service)
-  const { ticket, key: recipe } = await ticketFor(question, service)
+  const { ticket, key: recipe } = await ticketFor(query, service)
   const { salt, iterations } = recipe
   const { enctype, kvno = 0, cipher } = ticket.encrypted
   const key = isSupportedEnctype(enctype) ? stringToKey(enctype, password, salt, iterations) : undefined
@@ -44,17 +44,17 @@ async function confirm(question: Question, service: string[]): Promise<KeyFacts>
   }
   const warnings: string[] = []
   if (!enctypes.includes(enctype)) {
-    const cure = enctype === Enctype.rc4 ? ` Set msDS-SupportedEncryptionTypes of ${account} to 24.` : ''
-    warnings.push(`Tickets for ${name} use ${enctypeName(enctype)}, which this keytab lacks.${cure}`)
+    const remedy = enctype === Enctype.rc4 ? ` Set msDS-SupportedEncryptionTypes of ${account} to 24.` : ''
+    warnings.push(`Tickets for ${name} use ${enctypeName(enctype)}, which this keytab lacks.${remedy}`)
   }
   // A read-only controller puts its own number in the upper half (MS-KILE 3.1.5.8).
   return { salt, iterations, kvno: kvno & 0xffff, warnings }
 }
 
-async function ticketFor(question: Question, service: string[]): ReturnType<KdcClient['initialTicket']> {
-  const { account: username, password, realm, server, timeout } = question
+async function ticketFor(query: KeyQuery, service: string[]): ReturnType<KdcClient['initialTicket']> {
+  const { account: username, password, realm, server, timeout } = query
   try {
-    const allowRc4 = question.enctypes.includes(Enctype.rc4)
+    const allowRc4 = query.enctypes.includes(Enctype.rc4)
     const kdc = new KdcClient({ credentials: { username, password }, realm, servers: [server], allowRc4, timeout })
     return await kdc.initialTicket(service.join('/'), { offerRc4: true })
   } catch (error) {
