@@ -1,16 +1,16 @@
 import type { Identity, Logger } from '@integrated-auth/core/contracts'
 import { AuthError, configError, messageOf } from '@integrated-auth/protocols/errors'
 import { checkOptions, positiveNumber } from '@integrated-auth/protocols/options'
-import { type CouchdbRequest, couchdbRefusal, type Refusal } from './couchdb-rules.ts'
+import { type CouchdbRequest, couchdbRefusal, type ProxyRefusal } from './couchdb-rules.ts'
 import { CouchdbVersion } from './couchdb-version.ts'
 import type { Emitter } from './emitter.ts'
 import type { HeaderMap } from './scrub.ts'
-import { type Subject, type SubjectOptions, subjectReader } from './subject.ts'
+import { type SubjectOptions, type UpstreamUser, upstreamUserMapper } from './subject.ts'
 
 export interface CouchdbCheckOptions {
-  /** Whom to ask as. Default: a made-up user. */
+  /** The user for the test requests. Default: a made-up one. */
   identity?: Identity
-  /** Hears of each problem. Default: Node's process warnings. */
+  /** Logs each problem. Default: Node's process warnings. */
   logger?: Pick<Logger, 'warn'>
   /** For each request, in milliseconds. Default: 5000. */
   timeout?: number
@@ -22,27 +22,27 @@ export interface CouchdbCheck {
 }
 
 export interface CouchdbEmitter extends Emitter {
-  /** Asks CouchDB's `/_session` whom it sees, with a right token and with bad ones. Rejects only for bad options. */
+  /** Calls CouchDB's `/_session` with a valid token and with invalid ones. Rejects only for bad options. */
   check(url: string | URL, options?: CouchdbCheckOptions): Promise<CouchdbCheck>
   /** For the forwarder: why a request must not reach CouchDB, or undefined. */
-  refusal(request: CouchdbRequest, identity: Identity | null | undefined, prefix: string): Refusal | undefined
+  refusal(request: CouchdbRequest, identity: Identity | null | undefined, prefix: string): ProxyRefusal | undefined
 }
 
-/** How an emitter proves itself to CouchDB. */
-interface Token {
+/** How an emitter authenticates to CouchDB. */
+interface TokenScheme {
   header: string
-  /** The headers with a token that has run out, if its tokens do. */
+  /** Makes headers with an expired token, if this kind of token expires. */
   expired?(identity: Identity): HeaderMap
 }
 
-interface Seen {
+interface UserCtx {
   status: number
   name?: unknown
   roles?: unknown
 }
 
 const MAX_BODY_BYTES = 256 * 1024
-const PROBE: Identity = {
+const PROBE_IDENTITY: Identity = {
   name: 'integrated-auth-check',
   realm: 'CHECK.INVALID',
   principal: 'integrated-auth-check@CHECK.INVALID',
@@ -61,22 +61,23 @@ export function isCouchdb(emit: Emitter): emit is CouchdbEmitter {
   return 'refusal' in emit
 }
 
-export function forCouchdb(where: string, emit: Emitter, naming: SubjectOptions, token: Token): CouchdbEmitter {
+export function forCouchdb(where: string, emit: Emitter, naming: SubjectOptions, token: TokenScheme): CouchdbEmitter {
   const tokenHeader = token.header
-  const subjectOf = subjectReader(where, naming)
+  const userOf = upstreamUserMapper(where, naming)
   const version = new CouchdbVersion()
 
   async function check(url: string | URL, options: CouchdbCheckOptions = {}): Promise<CouchdbCheck> {
     checkOptions('check()', options, ['identity', 'logger', 'timeout'])
     const timeout = Math.ceil(positiveNumber('check(): timeout', options.timeout, 5000))
     const session = sessionUrl(url)
-    const { identity = PROBE, logger } = options
-    const right = emit(identity)
-    const wrong = { ...right, [tokenHeader]: spoil(String(right[tokenHeader])) }
-    const subject = subjectOf(identity)
-    const send = (headers: HeaderMap): Promise<Seen> => ask(session, headers, timeout, version)
-    const problems = await Promise.all([send(right), send(wrong), token.expired && send(token.expired(identity))]).then(
-      (answers) => judge(subject, ...answers),
+    const { identity = PROBE_IDENTITY, logger } = options
+    const valid = emit(identity)
+    const invalid = { ...valid, [tokenHeader]: corrupt(String(valid[tokenHeader])) }
+    const user = userOf(identity)
+    const send = (headers: HeaderMap): Promise<UserCtx> => fetchSession(session, headers, timeout, version)
+    const replies = [send(valid), send(invalid), token.expired && send(token.expired(identity))] as const
+    const problems = await Promise.all(replies).then(
+      (answers) => findProblems(user, ...answers),
       (cause: Error) => {
         const message = `${session} cannot be asked: ${messageOf(cause.cause ?? cause) || cause.message}`
         return [new AuthError('ERR_COUCHDB_UNREACHABLE', message, { cause })]
@@ -90,26 +91,26 @@ export function forCouchdb(where: string, emit: Emitter, naming: SubjectOptions,
   }
 
   const refusal: CouchdbEmitter['refusal'] = (request, identity, prefix) => {
-    const isAdmin = (): boolean => !!identity && subjectOf(identity).roles.includes('_admin')
+    const isAdmin = (): boolean => !!identity && userOf(identity).roles.includes('_admin')
     return couchdbRefusal(request, { prefix, tokenHeader, hidesTokens: version.hidesTokens, isAdmin })
   }
   const scrub = emit.response
   const response: Emitter['response'] = (headers) => {
-    version.note(headers.server)
+    version.record(headers.server)
     return scrub(headers)
   }
   return Object.assign(emit, { check, refusal, response })
 }
 
-function judge({ name, roles }: Subject, right: Seen, wrong: Seen, expired: Seen | undefined): AuthError[] {
+function findProblems({ name, roles }: UpstreamUser, valid: UserCtx, invalid: UserCtx, expired?: UserCtx): AuthError[] {
   const problems: AuthError[] = []
-  const seenRoles = Array.isArray(right.roles) ? right.roles : []
-  if (right.name !== name || !roles.every((role) => seenRoles.includes(role))) {
+  const seenRoles = Array.isArray(valid.roles) ? valid.roles : []
+  if (valid.name !== name || !roles.every((role) => seenRoles.includes(role))) {
     const sent = JSON.stringify({ name, roles })
-    const message = `CouchDB was sent ${sent}, and answered ${JSON.stringify(right).slice(0, 512)}`
+    const message = `CouchDB was sent ${sent}, and answered ${JSON.stringify(valid).slice(0, 512)}`
     problems.push(new AuthError('ERR_COUCHDB_USER_NOT_SEEN', message))
   }
-  if (wrong.name === name) {
+  if (invalid.name === name) {
     problems.push(new AuthError('ERR_COUCHDB_ACCEPTS_ANY_TOKEN', 'CouchDB accepts a user whose token is wrong'))
   }
   if (expired?.name === name) {
@@ -128,11 +129,11 @@ function sessionUrl(url: string | URL): URL {
 }
 
 /** Changes a character in the signature of either kind of token. Not the last, whose low bits base64 may ignore. */
-function spoil(token: string): string {
+function corrupt(token: string): string {
   return token.slice(0, -8) + (token.at(-8) === 'a' ? 'b' : 'a') + token.slice(-7)
 }
 
-async function ask(url: URL, headers: HeaderMap, timeout: number, version: CouchdbVersion): Promise<Seen> {
+async function fetchSession(url: URL, headers: HeaderMap, timeout: number, version: CouchdbVersion): Promise<UserCtx> {
   const answer = await fetch(url, {
     headers: { ...(headers as Record<string, string>), accept: 'application/json' },
     // A redirect would take the token elsewhere.
@@ -140,7 +141,7 @@ async function ask(url: URL, headers: HeaderMap, timeout: number, version: Couch
     signal: AbortSignal.timeout(timeout),
   })
   const { status, body } = answer
-  version.note(answer.headers.get('server'))
+  version.record(answer.headers.get('server'))
   const chunks: Uint8Array[] = []
   let size = 0
   for await (const chunk of body ?? []) {
@@ -148,7 +149,7 @@ async function ask(url: URL, headers: HeaderMap, timeout: number, version: Couch
     if (size > MAX_BODY_BYTES) throw new Error('the answer is too long')
     chunks.push(chunk)
   }
-  // CouchDB refuses a JWT with 400 or 401, and so does require_valid_user a wrong proxy token.
+  // CouchDB refuses a bad JWT with 400 or 401. With require_valid_user, it refuses a bad proxy token too.
   if (status === 400 || status === 401 || status === 403) return { status }
   const user = status === 200 ? JSON.parse(Buffer.concat(chunks).toString())?.userCtx : undefined
   if (!user) throw new Error(`the answer has status ${status} and no userCtx`)

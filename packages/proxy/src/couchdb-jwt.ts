@@ -28,8 +28,8 @@ interface SigningKey {
 
 const WHERE = 'couchdbJwt()'
 const MIN_SECRET_BYTES = 32
-/** An expired token is this old, so that a difference of the clocks cannot make it a good one. */
-const LONG_AGO = 24 * 3_600_000
+/** The expired token that `check()` sends is this old, so that clock skew cannot make it valid. */
+const ONE_DAY = 24 * 3_600_000
 
 /** CouchDB's JWT authentication: a new token for each request, which signs the roles too and expires. */
 export function couchdbJwt(options: CouchdbJwtOptions): CouchdbEmitter {
@@ -47,7 +47,7 @@ export function couchdbJwt(options: CouchdbJwtOptions): CouchdbEmitter {
       const times = { iat: Math.floor(now / 1000), exp: Math.ceil((now + lifetime) / 1000) }
       return { authorization: `Bearer ${sign({ sub: name, '_couchdb.roles': roles, ...times })}` }
     })
-  return forCouchdb(WHERE, emitter(0), options, { header: 'authorization', expired: emitter(lifetime + LONG_AGO) })
+  return forCouchdb(WHERE, emitter(0), options, { header: 'authorization', expired: emitter(lifetime + ONE_DAY) })
 }
 
 function readKey({ secret, privateKey }: CouchdbJwtOptions): SigningKey {

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http'
 
-/** An answer that is given in the upstream's place, in the shape of CouchDB's own errors. */
-export interface Refusal {
+/** The response to a request that is not forwarded, in the shape of CouchDB's own errors. */
+export interface ProxyRefusal {
   status: number
   error: string
   reason: string
@@ -24,13 +24,13 @@ export interface RuleContext {
 }
 
 /** Functions of a design document that are handed the request's headers, and can answer with them. */
-const SEE_HEADERS = new Set(['_show', '_list', '_update', '_rewrite'])
+const FUNCTIONS_WITH_HEADERS = new Set(['_show', '_list', '_update', '_rewrite'])
 /** From 3.3.3 on, CouchDB hides these two from filter functions. It goes by these names, whatever `x_auth_token` says. */
 const HIDDEN_HEADERS = new Set(['x-auth-couchdb-token', 'authorization'])
 const SECRET_SECTIONS = new Set(['chttpd_auth', 'couch_httpd_auth', 'jwt_keys'])
 
 /** Why a request must not reach CouchDB, or undefined. */
-export function couchdbRefusal(request: CouchdbRequest, context: RuleContext): Refusal | undefined {
+export function couchdbRefusal(request: CouchdbRequest, context: RuleContext): ProxyRefusal | undefined {
   const { method, url = '', headers } = request
   const { prefix } = context
   // CouchDB splits before it decodes, skips empty segments, and gives "." and ".." no meaning.
@@ -51,7 +51,7 @@ export function couchdbRefusal(request: CouchdbRequest, context: RuleContext): R
   if (first === '_config' && (second === undefined || SECRET_SECTIONS.has(second))) {
     return forbidden("The settings that hold the gateway's secret are not served.")
   }
-  if (SEE_HEADERS.has(designAction(segments) ?? '')) {
+  if (FUNCTIONS_WITH_HEADERS.has(designAction(segments) ?? '')) {
     return forbidden('Show, list, update and rewrite functions are not served.')
   }
   if (second === '_changes' && namesFilterFunction(query)) {
@@ -65,7 +65,7 @@ export function couchdbRefusal(request: CouchdbRequest, context: RuleContext): R
   return undefined
 }
 
-/** Before 3.4 it posts its password with no User-Agent. */
+/** Before CouchDB 3.4, the replicator posts its password with no User-Agent. */
 function isReplicator({ 'user-agent': agent, 'content-type': type }: IncomingHttpHeaders): boolean {
   return agent === undefined ? type === 'application/x-www-form-urlencoded' : agent.startsWith('CouchDB-Replicator/')
 }
@@ -86,10 +86,10 @@ function decode(text: string): string {
   return text.replace(/%([\da-f]{2})/gi, (_, digits: string) => String.fromCharCode(Number.parseInt(digits, 16)))
 }
 
-function forbidden(reason: string): Refusal {
+function forbidden(reason: string): ProxyRefusal {
   return { status: 403, error: 'forbidden', reason }
 }
 
-function notFound(reason: string): Refusal {
+function notFound(reason: string): ProxyRefusal {
   return { status: 404, error: 'not_found', reason }
 }

@@ -11,7 +11,7 @@ export class CouchdbVersion {
     return this.#sawNew && !this.#sawOld
   }
 
-  note(server: HeaderMap[string] | null): void {
+  record(server: HeaderMap[string] | null): void {
     if (server === this.#latest) return
     this.#latest = server
     const version = /^CouchDB\/(\d+)\.(\d+)\.(\d+)/.exec(String(server))

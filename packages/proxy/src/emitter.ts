@@ -2,7 +2,7 @@ import type { Identity } from '@integrated-auth/core/contracts'
 import { configError } from '@integrated-auth/protocols/errors'
 import { checkOptions, requiredText } from '@integrated-auth/protocols/options'
 import { canonical, type HeaderMap, Scrubber } from './scrub.ts'
-import { type Subject, type SubjectOptions, subjectReader } from './subject.ts'
+import { type SubjectOptions, type UpstreamUser, upstreamUserMapper } from './subject.ts'
 
 export interface EmitterOptions extends SubjectOptions {
   /** The app's `session.cookieName`, if it has one of its own. */
@@ -24,9 +24,9 @@ export function createEmitter(
   where: string,
   options: EmitterOptions,
   headerNames: readonly string[],
-  write: (subject: Subject, identity: Identity) => HeaderMap,
+  write: (user: UpstreamUser, identity: Identity) => HeaderMap,
 ): Emitter {
-  const subjectOf = subjectReader(where, options)
+  const userOf = upstreamUserMapper(where, options)
   const { cookieName } = options
   const scrubber = new Scrubber(
     headerNames,
@@ -34,12 +34,12 @@ export function createEmitter(
   )
   const emit = (identity: Identity | null | undefined, incoming: Readonly<HeaderMap> = {}): HeaderMap => {
     const headers = scrubber.request(incoming)
-    return identity ? Object.assign(headers, write(subjectOf(identity), identity)) : headers
+    return identity ? Object.assign(headers, write(userOf(identity), identity)) : headers
   }
   return Object.assign(emit, { headerNames, response: (headers: Readonly<HeaderMap>) => scrubber.response(headers) })
 }
 
-const TAKEN = /^(?:host|cookie|connection|content-length|transfer-encoding|upgrade)$/
+const RESERVED_HEADERS = /^(?:host|cookie|connection|content-length|transfer-encoding|upgrade)$/
 
 export function readHeaderNames<Key extends string>(
   where: string,
@@ -51,7 +51,7 @@ export function readHeaderNames<Key extends string>(
   const names = { ...defaults }
   for (const key of keys) {
     const name = requiredText(`${where}: headers.${key}`, given[key] ?? defaults[key]).toLowerCase()
-    if (!/^[a-z][\w-]*$/.test(name) || TAKEN.test(name)) {
+    if (!/^[a-z][\w-]*$/.test(name) || RESERVED_HEADERS.test(name)) {
       throw configError(`${where}: headers.${key} must be a header name of its own, such as ${defaults[key]}`)
     }
     names[key] = name

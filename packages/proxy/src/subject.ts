@@ -12,7 +12,7 @@ export interface SubjectOptions {
 }
 
 /** The user as the upstream will know them. */
-export interface Subject {
+export interface UpstreamUser {
   name: string
   roles: string[]
 }
@@ -29,13 +29,13 @@ export function utf8Header(text: string): string {
   return Buffer.from(text).toString('latin1')
 }
 
-export function subjectReader(where: string, options: SubjectOptions): (identity: Identity) => Subject {
+export function upstreamUserMapper(where: string, options: SubjectOptions): (identity: Identity) => UpstreamUser {
   const nameOf = optionalFunction(`${where}: username`, options.username)
   const rolesOf = optionalFunction(`${where}: roles`, options.roles)
   const reserved = new Set(textList(`${where}: reservedRoles`, options.reservedRoles ?? []))
   const warned = new Set<string>()
 
-  function passes(role: string): boolean {
+  function isAllowed(role: string): boolean {
     let fault: string
     if (!isSendable(role) || role.includes(',')) fault = 'is empty, or has a comma, a control character or outer spaces'
     else if (role.startsWith('_') && !reserved.has(role)) fault = 'begins with _ and is not in reservedRoles'
@@ -56,6 +56,6 @@ export function subjectReader(where: string, options: SubjectOptions): (identity
     }
     const roles = rolesOf === undefined ? identity.roles : rolesOf(identity)
     if (!Array.isArray(roles)) throw configError(`${where}: roles must return a list of strings`)
-    return { name, roles: [...new Set<string>(roles)].filter(passes) }
+    return { name, roles: [...new Set<string>(roles)].filter(isAllowed) }
   }
 }

@@ -14,9 +14,9 @@ import { type KerberosKey, randomKey } from '@integrated-auth/protocols/kerberos
 import { BufferType, clientInfoBuffer, type PacBuffer, signPac, upnDnsInfoBuffer } from '@integrated-auth/protocols/pac'
 import { encodeKerbValidationInfo } from '@integrated-auth/protocols/validation-info'
 import type { Forgery } from './forgery.ts'
-import type { Domain, TestUser } from './users.ts'
+import type { RealmNames, TestUser } from './users.ts'
 
-export interface Kdc extends Domain {
+export interface Kdc extends RealmNames {
   service: Principal
   kvno: number
   serviceKey: KerberosKey
@@ -64,7 +64,7 @@ export function toCredential({ ticket, part }: IssuedTicket): Credential {
   return { ...part, startTime: part.startTime ?? part.authTime, service: ticket.service, ticket: encodeTicket(ticket) }
 }
 
-function logonInfoBuffer({ domain, domainSid }: Domain, user: Required<TestUser>, logonTime: number): PacBuffer {
+function logonInfoBuffer({ domain, domainSid }: RealmNames, user: Required<TestUser>, logonTime: number): PacBuffer {
   const ridOf = (sid: string): number =>
     sid.startsWith(`${domainSid}-`) ? Number(sid.slice(domainSid.length + 1)) || 0 : 0
   const userRid = ridOf(user.sid)

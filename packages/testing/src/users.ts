@@ -14,7 +14,7 @@ export interface TestUser {
   groupSids?: readonly string[]
 }
 
-export interface Domain {
+export interface RealmNames {
   realm: string
   /** NetBIOS name. */
   domain: string
@@ -29,12 +29,12 @@ export function checkedSid(name: string, value: unknown): string {
   return sid
 }
 
-/** Far above the RIDs that tests pick for groups. */
-export function sidFor(name: string, { domainSid }: Domain): string {
+/** A SID derived from the name. Its RID is far above those that tests pick for groups. */
+export function sidFor(name: string, { domainSid }: RealmNames): string {
   return `${domainSid}-${1_000_000 + (createHash('sha256').update(name.toLowerCase()).digest().readUInt32BE() >>> 2)}`
 }
 
-export function completeUser(user: TestUser, domain: Domain): Required<TestUser> {
+export function completeUser(user: TestUser, domain: RealmNames): Required<TestUser> {
   checkOptions('A test user', user, ['name', 'displayName', 'upn', 'sid', 'groupSids'])
   const name = requiredText('name', user.name)
   return {

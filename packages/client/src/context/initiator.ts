@@ -2,7 +2,7 @@ import { AuthError, configError, malformed } from '@integrated-auth/protocols/er
 import type { MessageProtection, SecurityContext, StepResult, Unwrapped } from '@integrated-auth/protocols/gss'
 import { checkOptions, flag } from '@integrated-auth/protocols/options'
 import { kerberosMechanism } from './kerberos.ts'
-import type { Binding, Mechanism } from './mechanism.ts'
+import type { GetBinding, Mechanism } from './mechanism.ts'
 import { ntlmMechanism } from './ntlm.ts'
 import {
   type MechanismSettings,
@@ -11,7 +11,7 @@ import {
   type SignInOptions,
   serviceName,
 } from './settings.ts'
-import { insideSpnego } from './spnego.ts'
+import { withSpnego } from './spnego.ts'
 
 export interface InitiatorOptions extends SignInOptions {
   /** The server's name, such as `HTTP/app.corp.test` or `ldap@dc1.corp.test`. */
@@ -27,23 +27,23 @@ export function createInitiator(options: InitiatorOptions): SecurityContext {
   if (channelBinding !== undefined && !(channelBinding instanceof Uint8Array)) {
     throw configError('channelBinding must be bytes')
   }
-  const settings = mechanismSettings(options, { share: true, binds: channelBinding !== undefined })
+  const settings = mechanismSettings(options, { share: true, needsChannelBinding: channelBinding !== undefined })
   const service = serviceName('service', options.service)
   return new Initiator(settings, service, flag('spnego', options.spnego, false), () => channelBinding)
 }
 
 export class Initiator implements SecurityContext {
   readonly mechanism: 'kerberos' | 'ntlm'
-  readonly #steps: Mechanism
+  readonly #mechanism: Mechanism
   #state: 'new' | 'continue' | 'complete' | 'unusable' = 'new'
 
-  constructor(settings: MechanismSettings, service: string, spnego: boolean, binding: Binding) {
+  constructor(settings: MechanismSettings, service: string, spnego: boolean, binding: GetBinding) {
     const inner =
       settings.mechanism === 'ntlm'
         ? ntlmMechanism(settings, service, binding)
         : kerberosMechanism(settings, service, binding)
     this.mechanism = settings.mechanism
-    this.#steps = spnego ? insideSpnego(inner, settings.mechanism) : inner
+    this.#mechanism = spnego ? withSpnego(inner, settings.mechanism) : inner
   }
 
   get status(): 'continue' | 'complete' {
@@ -55,17 +55,17 @@ export class Initiator implements SecurityContext {
     if (state === 'complete') throw new AuthError('ERR_CLIENT_CONTEXT_STATE', 'The handshake is complete already')
     if (state === 'unusable')
       throw new AuthError('ERR_CLIENT_CONTEXT_STATE', 'An earlier step failed or is still running')
-    // It stays so if the step throws.
+    // If the step throws, the context stays unusable.
     this.#state = 'unusable'
     // A token before the first step is a server's NegTokenInit2: hints that change nothing here.
-    const result = state === 'new' ? await this.#steps.start() : await this.#next(serverToken(token))
+    const result = state === 'new' ? await this.#mechanism.start() : await this.#next(serverToken(token))
     this.#state = result.status
     return result
   }
 
-  /** For a refusal that the transport carries, in place of a token. */
-  refused(): void {
-    this.#steps.refused?.()
+  /** Call it when the server refuses the sign-in without a token, as with a plain 401. */
+  onRefused(): void {
+    this.#mechanism.onRefused?.()
   }
 
   async wrap(message: Uint8Array, options: { seal?: boolean } = {}): Promise<Buffer> {
@@ -79,16 +79,16 @@ export class Initiator implements SecurityContext {
 
   async #next(token: Buffer): Promise<StepResult> {
     try {
-      return await this.#steps.next(token)
+      return await this.#mechanism.next(token)
     } catch (error) {
-      this.refused()
+      this.onRefused()
       throw error
     }
   }
 
   #protection(): MessageProtection {
     if (this.#state !== 'complete') throw new AuthError('ERR_CLIENT_CONTEXT_STATE', 'The handshake is not complete')
-    return this.#steps.protection()
+    return this.#mechanism.protection()
   }
 }
 

@@ -21,29 +21,29 @@ export interface TicketOptions {
 
 export const TICKET_OPTIONS = ['keytab', 'realm', 'servers', 'dnsServers', 'allowRc4'] as const
 
-type Given = TicketOptions & { username?: string; password?: string | Uint8Array }
+type TicketLogin = TicketOptions & { username?: string; password?: string | Uint8Array }
 
-/** A context, or a fetch for one user, lasts too briefly to keep tickets or to remember a refused password. */
+/** Contexts and per-user fetches are short-lived. Sharing a client keeps its tickets, and its memory of a refused password. */
 const shared = new LRUCache<string, KdcClient>({ max: 100 })
 
 /** With `share`, everyone who gives the same options gets the same client, and nobody may close it. */
-export function kdcClientFor(options: Given, share: boolean): KdcClient {
+export function kdcClientFor(options: TicketLogin, share: boolean): KdcClient {
   const { realm, servers, dnsServers, allowRc4 } = options
-  const place = { realm, servers, dnsServers, allowRc4 }
+  const address = { realm, servers, dnsServers, allowRc4 }
   const { credentials, secret } = credentialsOf(options)
-  if (!share) return new KdcClient({ credentials, ...place })
+  if (!share) return new KdcClient({ credentials, ...address })
   const key = createHash('sha256')
-    .update(JSON.stringify([options.username, secret, place]))
+    .update(JSON.stringify([options.username, secret, address]))
     .digest('base64')
-  const client = shared.get(key) ?? new KdcClient({ credentials, ...place })
+  const client = shared.get(key) ?? new KdcClient({ credentials, ...address })
   shared.set(key, client)
   return client
 }
 
-function credentialsOf(options: Given): { credentials: KdcCredentials; secret: unknown } {
+function credentialsOf(options: TicketLogin): { credentials: KdcCredentials; secret: unknown } {
   if ('keytab' in options) {
     const { entries, file } = loadKeytab(options.keytab as string)
-    // A file is read again for each logon, and so brings a new key along.
+    // A keytab file is read again for each logon, so that a new key is picked up.
     const keytab = (): ReturnType<typeof usableKeys> => usableKeys(file ? loadKeytab(file.path).entries : entries)
     const keys = entries.map(({ realm, components, key }) => [realm, components, key.toString('base64')])
     return { credentials: { username: options.username, keytab }, secret: { path: file?.path, keys } }

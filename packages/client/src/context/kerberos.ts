@@ -4,20 +4,20 @@ import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import type { StepResult } from '@integrated-auth/protocols/gss'
 import { formatName, formatPrincipal, type Principal } from '@integrated-auth/protocols/kerberos'
 import { kdcClientFor } from './kdc-clients.ts'
-import type { Binding, Mechanism } from './mechanism.ts'
+import type { GetBinding, Mechanism } from './mechanism.ts'
 import type { KerberosSettings } from './settings.ts'
 import { loadSystemKerberos, systemMechanism } from './system-kerberos.ts'
 
-/** With no credentials, the system's library signs in. Where that is not installed, the ticket file of `kinit` does. */
-export function kerberosMechanism(settings: KerberosSettings, service: string, binding: Binding): Mechanism {
-  if (settings.kdc) return ownMechanism(settings.kdc, settings, service, binding)
+/** Without credentials it uses the system's Kerberos library, or if that is not installed, the ticket file from `kinit`. */
+export function kerberosMechanism(settings: KerberosSettings, service: string, binding: GetBinding): Mechanism {
+  if (settings.kdc) return kdcMechanism(settings.kdc, settings, service, binding)
   let chosen: Mechanism
   return {
     async start(): Promise<Required<StepResult>> {
       const { kerberos, failure } = await loadSystemKerberos()
       chosen = kerberos
         ? systemMechanism(kerberos, settings, service)
-        : ownMechanism(kdcClientFor({}, true), settings, service, binding)
+        : kdcMechanism(kdcClientFor({}, true), settings, service, binding)
       return chosen.start().catch((cause) => {
         if (kerberos || cause?.code !== 'ERR_CLIENT_NO_TICKET') throw cause
         const message = `${cause.message}, and the optional package "kerberos" did not load: ${messageOf(failure)}`
@@ -26,18 +26,18 @@ export function kerberosMechanism(settings: KerberosSettings, service: string, b
     },
     next: (token) => chosen.next(token),
     protection: () => chosen.protection(),
-    listSigner: () => chosen.listSigner?.(),
-    refused: () => chosen.refused?.(),
+    mechListSigner: () => chosen.mechListSigner?.(),
+    onRefused: () => chosen.onRefused?.(),
   }
 }
 
-function ownMechanism(kdc: KdcClient, settings: KerberosSettings, service: string, binding: Binding): Mechanism {
+function kdcMechanism(kdc: KdcClient, settings: KerberosSettings, service: string, binding: GetBinding): Mechanism {
   const { principal, impersonate, mutual, delegate } = settings
   let context: KerberosContext
   return {
     async start(): Promise<Required<StepResult>> {
       const ticket = await kdc.ticket(service, { impersonate })
-      if (principal !== undefined) checkOwner(ticket.client, principal)
+      if (principal !== undefined) checkPrincipal(ticket.client, principal)
       const forward = delegate ? await kdc.forwardedTgt() : undefined
       context = new KerberosContext(ticket, { mutual, forward, channelBinding: binding() })
       return { status: mutual ? 'continue' : 'complete', token: context.token }
@@ -47,17 +47,17 @@ function ownMechanism(kdc: KdcClient, settings: KerberosSettings, service: strin
       return { status: 'complete' }
     },
     protection: () => context.protection,
-    listSigner: () => ({
+    mechListSigner: () => ({
       getMechListMic: (list) => context.protection.getMic(list),
       verifyMechListMic: (list, mic) => context.protection.verifyMic(list, mic),
     }),
-    // The service may have a new key.
-    refused: () => kdc.forget(service, { impersonate }),
+    // Drops the cached ticket, because the service may have a new key.
+    onRefused: () => kdc.forget(service, { impersonate }),
   }
 }
 
-function checkOwner(owner: Principal, wanted: string): void {
+function checkPrincipal(owner: Principal, user: string): void {
   const names = [formatPrincipal(owner), formatName(owner.components)]
-  if (names.some((name) => name.toUpperCase() === wanted.toUpperCase())) return
-  throw new AuthError('ERR_CLIENT_NO_TICKET', `The credential cache holds the ticket of ${names[0]}, not of ${wanted}`)
+  if (names.some((name) => name.toUpperCase() === user.toUpperCase())) return
+  throw new AuthError('ERR_CLIENT_NO_TICKET', `The credential cache holds the ticket of ${names[0]}, not of ${user}`)
 }

@@ -6,10 +6,10 @@ import {
   refuseWeakKeys,
 } from '@integrated-auth/protocols/ntlm'
 import { answerChallenge, createNtlmType1 } from '../tokens/create.ts'
-import type { Binding, Mechanism } from './mechanism.ts'
+import type { GetBinding, Mechanism } from './mechanism.ts'
 import { type NtlmSettings, withoutRealm } from './settings.ts'
 
-export function ntlmMechanism(settings: NtlmSettings, service: string, binding: Binding): Mechanism {
+export function ntlmMechanism(settings: NtlmSettings, service: string, binding: GetBinding): Mechanism {
   const { username, password, workstation } = settings
   const type1 = createNtlmType1()
   let session: NtlmSessionSecurity
@@ -34,6 +34,6 @@ export function ntlmMechanism(settings: NtlmSettings, service: string, binding: 
       refuseWeakKeys(flags)
       return session
     },
-    listSigner: () => (flags & (NtlmFlag.SIGN | NtlmFlag.SEAL) ? session : undefined),
+    mechListSigner: () => (flags & (NtlmFlag.SIGN | NtlmFlag.SEAL) ? session : undefined),
   }
 }

@@ -41,9 +41,9 @@ export const SIGN_IN_OPTIONS = [
 
 export interface KerberosSettings {
   mechanism: 'kerberos'
-  /** Undefined leaves the tickets to the system. */
+  /** Undefined when the system's Kerberos library gets the tickets. */
   kdc?: KdcClient | undefined
-  /** Whose ticket from `kinit` it must be. */
+  /** The user to whom the ticket from `kinit` must belong. */
   principal?: string | undefined
   impersonate?: UserName | undefined
   mutual: boolean
@@ -59,28 +59,28 @@ export interface NtlmSettings {
 
 export type MechanismSettings = KerberosSettings | NtlmSettings
 
-interface Needs {
-  /** Whether the tickets outlive whoever asks. If not, it closes `kdc`. */
+interface TicketNeeds {
+  /** Whether to use a shared KDC client. If not, the caller must close `kdc`. */
   share: boolean
   /** A channel binding must be sent, which the system's library cannot do. */
-  binds?: boolean
+  needsChannelBinding?: boolean
 }
 
-export function mechanismSettings(options: SignInOptions, needs: Needs): MechanismSettings {
+export function mechanismSettings(options: SignInOptions, needs: TicketNeeds): MechanismSettings {
   // An unset variable passed as the username must not sign in as whoever runs the process.
-  const named = 'username' in options || 'password' in options
-  const implied = named && !('keytab' in options || 'impersonate' in options) ? 'ntlm' : 'kerberos'
+  const hasLogin = 'username' in options || 'password' in options
+  const implied = hasLogin && !('keytab' in options || 'impersonate' in options) ? 'ntlm' : 'kerberos'
   const mechanism = oneOf('mechanism', options.mechanism, ['kerberos', 'ntlm'], implied)
   const mutual = flag('mutual', options.mutual, mechanism === 'kerberos')
   const delegate = flag('delegate', options.delegate, false)
-  // Nor may an unset keytab or identity pass for none.
-  const asked = KERBEROS_OPTIONS.find((name) =>
+  // For the same reason, `keytab` and `impersonate` count as given even when they are undefined.
+  const krbOption = KERBEROS_OPTIONS.find((name) =>
     name === 'keytab' || name === 'impersonate' ? name in options : options[name] !== undefined,
   )
-  if (mechanism === 'kerberos') return { mechanism, mutual, delegate, ...ticketSource(options, !!asked, needs) }
-  const impossible = mutual ? 'mutual' : delegate ? 'delegate' : asked
-  if (impossible) {
-    throw configError(`NTLM cannot do what ${impossible} asks for. Leave it out, or set mechanism: 'kerberos'`)
+  if (mechanism === 'kerberos') return { mechanism, mutual, delegate, ...ticketSource(options, !!krbOption, needs) }
+  const unsupported = mutual ? 'mutual' : delegate ? 'delegate' : krbOption
+  if (unsupported) {
+    throw configError(`NTLM cannot do what ${unsupported} asks for. Leave it out, or set mechanism: 'kerberos'`)
   }
   requiredText('username', options.username)
   const given = { username: options.username, password: passwordText('password', options.password) }
@@ -91,8 +91,8 @@ export function mechanismSettings(options: SignInOptions, needs: Needs): Mechani
 
 function ticketSource(
   options: SignInOptions,
-  hasOwnOptions: boolean,
-  { share, binds }: Needs,
+  hasTicketOptions: boolean,
+  { share, needsChannelBinding }: TicketNeeds,
 ): Pick<KerberosSettings, 'kdc' | 'principal' | 'impersonate'> {
   const impersonate = 'impersonate' in options ? userToImpersonate('impersonate', options.impersonate) : undefined
   if (impersonate && options.delegate) {
@@ -101,11 +101,11 @@ function ticketSource(
   if ('keytab' in options && options.password !== undefined) throw configError('Give keytab or password, not both')
   if ('keytab' in options || options.password !== undefined) return { kdc: kdcClientFor(options, share), impersonate }
 
-  if ((hasOwnOptions && 'password' in options) || (impersonate && 'username' in options)) {
+  if ((hasTicketOptions && 'password' in options) || (impersonate && 'username' in options)) {
     throw configError('password is missing or empty. If it comes from an environment variable, check that it is set')
   }
   const principal = options.username === undefined ? undefined : requiredText('username', options.username)
-  if (hasOwnOptions || binds) return { kdc: kdcClientFor(options, share), principal, impersonate }
+  if (hasTicketOptions || needsChannelBinding) return { kdc: kdcClientFor(options, share), principal, impersonate }
   if (principal !== undefined && process.platform === 'win32') {
     // There the `kerberos` package ignores the principal.
     throw configError('On Windows, Kerberos signs in as the logged-on user. Leave username out, or give a password')

@@ -10,8 +10,8 @@ import {
 } from '@integrated-auth/protocols/spnego'
 import type { Mechanism } from './mechanism.ts'
 
-/** RFC 4178 with one mechanism on offer, so there is none to be talked down to. */
-export function insideSpnego(inner: Mechanism, name: 'kerberos' | 'ntlm'): Mechanism {
+/** SPNEGO (RFC 4178) with a single mechanism on offer, so a downgrade is impossible. */
+export function withSpnego(inner: Mechanism, name: 'kerberos' | 'ntlm'): Mechanism {
   const mechTypes = [Oid[name]]
   const list = encodeMechTypes(mechTypes)
   let innerComplete = false
@@ -31,22 +31,22 @@ export function insideSpnego(inner: Mechanism, name: 'kerberos' | 'ntlm'): Mecha
       }
       answered = true
       if (!innerComplete) {
-        // The state is not signed. Only the mechanism's own token can end the exchange.
+        // negState is not signed, so only the mechanism's own token may complete the handshake.
         if (!responseToken?.length) throw malformed(`The SPNEGO reply of the server has no ${name} token`)
         const result = await inner.next(responseToken)
         innerComplete = result.status === 'complete'
         if (result.token) {
-          const mic = inner.listSigner?.()?.getMechListMic(list)
+          const mic = inner.mechListSigner?.()?.getMechListMic(list)
           return { status: 'continue', token: encodeNegTokenResp({ responseToken: result.token, mechListMic: mic }) }
         }
       }
-      if (mechListMic) inner.listSigner?.()?.verifyMechListMic(list, mechListMic)
+      if (mechListMic) inner.mechListSigner?.()?.verifyMechListMic(list, mechListMic)
       if (negState !== undefined && negState !== 'accept-completed') {
         throw new AuthError('ERR_CLIENT_REJECTED', `The server wants more SPNEGO steps than ${name} has`)
       }
       return { status: 'complete' }
     },
     protection: () => inner.protection(),
-    refused: () => inner.refused?.(),
+    onRefused: () => inner.onRefused?.(),
   }
 }

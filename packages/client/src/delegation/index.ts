@@ -1,8 +1,8 @@
 import type { KdcClient } from '@integrated-auth/kdc'
 import { LRUCache } from 'lru-cache'
 import { userToImpersonate } from '../context/settings.ts'
-import { Cookies } from '../fetch/cookies.ts'
-import { type Fetch, fetchOver } from '../fetch/create-fetch.ts'
+import { CookieJars } from '../fetch/cookies.ts'
+import { type Fetch, pooledFetch } from '../fetch/create-fetch.ts'
 import { type FetchOptions, fetchSettings, type SignInSettings } from '../fetch/options.ts'
 import { dispatchingFetch } from '../fetch/platform-fetch.ts'
 import { ConnectionPool } from '../fetch/pool.ts'
@@ -15,7 +15,7 @@ export interface ActingUser {
 }
 
 const MAX_USERS = 1000
-/** As long as a ticket is kept, so that a session at the other service outlasts the user's rights no more than it. */
+/** Matches the ticket cache, so a back end's session cookie outlives the user's rights no longer than a ticket does. */
 const COOKIE_LIFETIME = 15 * 60_000
 
 /** A `fetch` for each user, by constrained delegation. They share the bounds on tickets and on idle connections. */
@@ -23,10 +23,10 @@ export class UserFetches {
   readonly #kdc: KdcClient
   readonly #server: SignInSettings
   readonly #pool: ConnectionPool
-  readonly #cookies = new LRUCache<string, Cookies>({ max: MAX_USERS, ttl: COOKIE_LIFETIME })
+  readonly #cookies = new LRUCache<string, CookieJars>({ max: MAX_USERS, ttl: COOKIE_LIFETIME })
   readonly #platformFetch: Fetch = dispatchingFetch()
 
-  /** The client stays its owner's to close. */
+  /** The caller remains responsible for closing `kdc`. */
   constructor(kdc: KdcClient, { tls }: Pick<FetchOptions, 'tls'> = {}) {
     const settings = fetchSettings({ tls })
     this.#kdc = kdc
@@ -34,17 +34,17 @@ export class UserFetches {
     this.#pool = new ConnectionPool(settings)
   }
 
-  /** It holds nothing itself, so it needs no closing. */
+  /** The returned fetch uses the shared pool, so it needs no closing. */
   as(user: ActingUser): Fetch {
     const impersonate = userToImpersonate('The identity', user)
     const credentials = { mechanism: 'kerberos', kdc: this.#kdc, impersonate, mutual: true, delegate: false } as const
     const id = JSON.stringify(impersonate)
-    const cookies = (): Cookies => {
-      const kept = this.#cookies.get(id) ?? new Cookies()
-      this.#cookies.set(id, kept, { noUpdateTTL: true })
-      return kept
+    const cookies = (): CookieJars => {
+      const jar = this.#cookies.get(id) ?? new CookieJars()
+      this.#cookies.set(id, jar, { noUpdateTTL: true })
+      return jar
     }
-    const fetch = fetchOver(
+    const fetch = pooledFetch(
       this.#pool,
       { id, settings: { ...this.#server, credentials }, cookies },
       this.#platformFetch,

@@ -5,8 +5,8 @@ const CREDENTIALS = 'set-cookie2?|www-authenticate|(?:proxy-)?authorization|auth
 const HOP_BY_HOP = 'connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade'
 /** A browser would apply these to the app's origin, and not to the back end's. */
 const ORIGIN_WIDE = 'access-control-.*|alt-svc|clear-site-data|strict-transport-security'
-const WITHHELD = new RegExp(`^(?:${CREDENTIALS}|${HOP_BY_HOP}|${ORIGIN_WIDE})$`)
-const OF_ENCODED_BODY = /^(?:content-(?:encoding|length|md5|digest)|(?:repr-)?digest)$/
+const STRIPPED_HEADERS = new RegExp(`^(?:${CREDENTIALS}|${HOP_BY_HOP}|${ORIGIN_WIDE})$`)
+const ENCODING_HEADERS = /^(?:content-(?:encoding|length|md5|digest)|(?:repr-)?digest)$/
 
 /** Node's fetch decodes zstd from undici 7.11 on. */
 const DECODES_ZSTD = 'createZstdDecompress' in zlib && !/^(?:[56]|7\.(?:\d|10))\./.test(process.versions.undici ?? '')
@@ -21,12 +21,12 @@ export function safeResponse(response: Response): Response {
       .split(/\s*,\s*/) ?? []
   // With one coding that it does not know, fetch leaves the whole body as it came.
   const decoded = listed('content-encoding').every((coding) => DECODED_BY_FETCH.includes(coding))
-  const relabel = decoded && response.headers.has('content-encoding')
+  const wasDecoded = decoded && response.headers.has('content-encoding')
   const hopByHop = listed('connection')
-  const passes = (name: string): boolean =>
-    !WITHHELD.test(name) && !hopByHop.includes(name) && !(relabel && OF_ENCODED_BODY.test(name))
+  const isKept = (name: string): boolean =>
+    !STRIPPED_HEADERS.test(name) && !hopByHop.includes(name) && !(wasDecoded && ENCODING_HEADERS.test(name))
   return copyResponse(
     response,
-    [...response.headers].filter(([name]) => passes(name)),
+    [...response.headers].filter(([name]) => isKept(name)),
   )
 }

@@ -5,52 +5,52 @@ import { AuthError } from '@integrated-auth/protocols/errors'
 import { Client } from 'undici/index.js'
 import type { FetchSettings } from './options.ts'
 import { type Reply, signIn } from './sign-in.ts'
-import { bindingOf, openSocket, peerCertificate } from './sockets.ts'
+import { channelBindingOf, openSocket, peerCertificate } from './sockets.ts'
 import { openTunnel } from './tunnel.ts'
 
-export interface Outgoing {
+export interface HttpRequest {
   url: URL
   method: string
   /** With names in lower case. */
   headers: Record<string, string>
-  /** Called for each leg that carries it. */
+  /** Called each time the body is sent. */
   body: (() => Buffer | Readable) | undefined
   /** The body can be read only once. */
   streamed?: boolean
   signal: AbortSignal
 }
 
-/** The request as one leg of a sign-in sends it. */
-export function leg(request: Outgoing, added: Record<string, string>, withoutBody = false): Outgoing {
+/** A copy of the request for one round trip (leg) of a handshake. */
+export function withHeaders(request: HttpRequest, added: Record<string, string>, withoutBody = false): HttpRequest {
   const headers = { ...request.headers, ...added }
   if (!withoutBody) return { ...request, headers }
   return { ...request, headers: { ...headers, 'content-length': '0' }, body: undefined }
 }
 
-export interface Incoming extends Reply {
+export interface HttpReply extends Reply {
   statusText: string
   body: Readable
 }
 
 const MAX_DISCARDED_BYTES = 1024 * 1024
 const IDEMPOTENT: readonly string[] = ['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE']
-const CLOSED: readonly unknown[] = ['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']
+const CLOSED_CODES: readonly unknown[] = ['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']
 
 /** One socket to one origin, direct or through the proxy. It is opened again when the peer has closed it. */
 export class Connection {
   readonly client: Client
   readonly #settings: FetchSettings
-  /** The proxy, when it is sent whole requests instead of tunnelling them. */
-  readonly #forwarder: FetchSettings['proxy']
+  /** The proxy for a plain HTTP origin, which gets whole requests. HTTPS goes through a CONNECT tunnel. */
+  readonly #plainProxy: FetchSettings['proxy']
   #signal: AbortSignal = new AbortController().signal
   #certificate: Buffer | undefined
-  #bound = false
-  /** Whether the socket has carried an answer. */
-  #kept = false
+  #bindingSent = false
+  /** Whether the socket has already delivered a response. */
+  #reused = false
 
   constructor(origin: URL, settings: FetchSettings) {
     this.#settings = settings
-    this.#forwarder = origin.protocol === 'http:' ? settings.proxy : undefined
+    this.#plainProxy = origin.protocol === 'http:' ? settings.proxy : undefined
     this.client = new Client(origin.origin, {
       maxHeaderSize: 80 * 1024,
       connect: (_, done) => {
@@ -64,12 +64,12 @@ export class Connection {
 
   async #open(origin: URL): Promise<Socket> {
     const { proxy, tls } = this.#settings
-    this.#kept = false
-    const tunnel = proxy && !this.#forwarder ? await openTunnel(origin, proxy, tls, this.#signal) : undefined
-    const socket = await openSocket(this.#forwarder?.url ?? origin, tls, this.#signal, tunnel)
+    this.#reused = false
+    const tunnel = proxy && !this.#plainProxy ? await openTunnel(origin, proxy, tls, this.#signal) : undefined
+    const socket = await openSocket(this.#plainProxy?.url ?? origin, tls, this.#signal, tunnel)
     const certificate = peerCertificate(socket)
-    // A token that is bound to one certificate would let the holder of another pass as us.
-    if (this.#bound && this.#certificate && !certificate?.equals(this.#certificate)) {
+    // The token is bound to the earlier certificate. A server with another one could relay it and sign in as us.
+    if (this.#bindingSent && this.#certificate && !certificate?.equals(this.#certificate)) {
       socket.destroy()
       throw new AuthError('ERR_CLIENT_CERTIFICATE_CHANGED', `${origin.host} changed its certificate during the sign-in`)
     }
@@ -79,20 +79,20 @@ export class Connection {
 
   /** For the token that the next request to this peer carries. */
   channelBinding(peer: 'server' | 'proxy'): Buffer | undefined {
-    if (peer === 'server' && this.#forwarder) return undefined
-    this.#bound = true
-    return bindingOf(this.#certificate)
+    if (peer === 'server' && this.#plainProxy) return undefined
+    this.#bindingSent = true
+    return channelBindingOf(this.#certificate)
   }
 
-  /** A server may close a kept socket just as a request sets out. Only some can safely go again (RFC 9110 9.2.2). */
-  mayRepeat({ method, streamed }: Outgoing, error: unknown): boolean {
-    return this.#kept && !streamed && IDEMPOTENT.includes(method) && CLOSED.includes(Object(error).code)
+  /** A server may close a keep-alive socket just as we reuse it. Only idempotent requests are retried (RFC 9110 9.2.2). */
+  canRetry({ method, streamed }: HttpRequest, error: unknown): boolean {
+    return this.#reused && !streamed && IDEMPOTENT.includes(method) && CLOSED_CODES.includes(Object(error).code)
   }
 
   /** Sends one request to the origin, after signing in to the proxy if that asks. */
-  async send(request: Outgoing): Promise<Incoming> {
+  async send(request: HttpRequest): Promise<HttpReply> {
     const { url } = request
-    const proxy = this.#forwarder
+    const proxy = this.#plainProxy
     const path = url.pathname + url.search
     if (!proxy) return this.#request(request, path)
     const reply = await signIn({
@@ -100,7 +100,7 @@ export class Connection {
       url: proxy.url,
       settings: proxy,
       hasBody: request.body !== undefined,
-      send: (headers, withoutBody) => this.#request(leg(request, headers, withoutBody), url.origin + path),
+      send: (headers, withoutBody) => this.#request(withHeaders(request, headers, withoutBody), url.origin + path),
       channelBinding: () => this.channelBinding('proxy'),
     })
     if (reply.status !== 407) return reply
@@ -109,7 +109,7 @@ export class Connection {
     })
   }
 
-  async #request(request: Outgoing, path: string): Promise<Incoming> {
+  async #request(request: HttpRequest, path: string): Promise<HttpReply> {
     const { method, signal } = request
     this.#signal = signal
     const { statusCode, statusText, headers, body } = await this.client.request({
@@ -121,9 +121,9 @@ export class Connection {
       // undici would close the socket after HEAD, or after a body on a method that seldom has one.
       reset: false,
     })
-    this.#bound = false
-    this.#kept = true
-    // Whoever reads the body hears of its errors. One that is dropped unread must not end the process.
+    this.#bindingSent = false
+    this.#reused = true
+    // A reader of the body gets its errors. This keeps an error on an unread body from ending the process.
     body.on('error', () => {})
     return {
       status: statusCode,

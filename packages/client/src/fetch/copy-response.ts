@@ -5,14 +5,14 @@
 export function copyResponse(original: Response, headers: [string, string][]): Response {
   const status = original.status > 599 ? 502 : original.status
   const statusText = original.statusText.replace(/[^ -~]/g, '')
-  return mirror(new Response(original.body, { status, statusText, headers: new Headers(headers) }), original)
+  return copyMetadata(new Response(original.body, { status, statusText, headers: new Headers(headers) }), original)
 }
 
 /** The getters also keep `original` alive: Node cancels the unread body of a response that is garbage-collected. */
-function mirror(copy: Response, original: Response): Response {
+function copyMetadata(copy: Response, original: Response): Response {
   for (const name of ['url', 'redirected', 'type', 'status'] as const) {
     Object.defineProperty(copy, name, { get: () => original[name], configurable: true })
   }
   const clone = copy.clone.bind(copy)
-  return Object.defineProperty(copy, 'clone', { value: () => mirror(clone(), original), configurable: true })
+  return Object.defineProperty(copy, 'clone', { value: () => copyMetadata(clone(), original), configurable: true })
 }

@@ -1,6 +1,6 @@
 import { AuthError, configError } from '@integrated-auth/protocols/errors'
-import type { Incoming, Outgoing } from './connection.ts'
-import { Cookies } from './cookies.ts'
+import type { HttpReply, HttpRequest } from './connection.ts'
+import { CookieJars } from './cookies.ts'
 import { dispatcherFor } from './dispatcher.ts'
 import { type FetchOptions, fetchSettings, type SignInSettings } from './options.ts'
 import { dispatchingFetch } from './platform-fetch.ts'
@@ -10,11 +10,11 @@ import { sendAsUser } from './send-as-user.ts'
 export type Fetch = (input: string | URL | Request, init?: RequestInit) => Promise<Response>
 
 /** Whom a fetch acts as. */
-interface User {
-  /** Keeps the user's connections from those of others in the pool. */
+interface FetchUser {
+  /** The pool's key, which keeps this user's connections apart from other users'. */
   id: string
   settings: SignInSettings
-  cookies(): Cookies
+  cookies(): CookieJars
 }
 
 export interface AuthenticatedFetch extends Fetch {
@@ -26,9 +26,9 @@ export interface AuthenticatedFetch extends Fetch {
 export function createFetch(options: FetchOptions = {}): AuthenticatedFetch {
   const settings = fetchSettings(options)
   const pool = new ConnectionPool(settings)
-  const cookies = new Cookies()
+  const cookies = new CookieJars()
   // The global is taken now, so that the result can itself be installed in its place.
-  const fetch = fetchOver(pool, { id: '', settings: settings.server, cookies: () => cookies }, dispatchingFetch())
+  const fetch = pooledFetch(pool, { id: '', settings: settings.server, cookies: () => cookies }, dispatchingFetch())
   function close(): Promise<void> {
     for (const peer of [settings.server, settings.proxy]) peer?.ownKdc?.close()
     return pool.close()
@@ -36,21 +36,21 @@ export function createFetch(options: FetchOptions = {}): AuthenticatedFetch {
   return Object.assign(fetch, { close })
 }
 
-export function fetchOver(pool: ConnectionPool, user: User, platformFetch: Fetch): Fetch {
-  async function answer(request: Outgoing, asUser: boolean): Promise<Incoming> {
-    const connection = pool.take(request.url, asUser ? user.id : undefined)
-    const send = (): Promise<Incoming> =>
+export function pooledFetch(pool: ConnectionPool, user: FetchUser, platformFetch: Fetch): Fetch {
+  async function sendRequest(request: HttpRequest, asUser: boolean): Promise<HttpReply> {
+    const connection = pool.acquire(request.url, asUser ? user.id : undefined)
+    const send = (): Promise<HttpReply> =>
       asUser ? sendAsUser(connection, request, user.settings, user.cookies()) : connection.send(request)
     try {
       const reply = await send().catch((error) =>
-        connection.mayRepeat(request, error) ? send() : Promise.reject(error),
+        connection.canRetry(request, error) ? send() : Promise.reject(error),
       )
       reply.body
-        .once('end', () => pool.giveBack(connection))
-        .once('close', () => reply.body.readableEnded || pool.drop(connection))
+        .once('end', () => pool.release(connection))
+        .once('close', () => reply.body.readableEnded || pool.destroy(connection))
       return reply
     } catch (error) {
-      pool.drop(connection)
+      pool.destroy(connection)
       throw error
     }
   }
@@ -59,13 +59,14 @@ export function fetchOver(pool: ConnectionPool, user: User, platformFetch: Fetch
     if (init?.dispatcher)
       throw configError('This fetch makes its own connections. Use the options tls and proxy, not dispatcher')
     const given = input instanceof Request ? input : undefined
-    const home = new URL(given?.url ?? String(input)).origin
+    const firstOrigin = new URL(given?.url ?? String(input)).origin
     let asUser = (init?.credentials ?? given?.credentials) !== 'omit'
     const streamed = Symbol.asyncIterator in Object(init?.body)
     const dispatcher: unknown = dispatcherFor((request) => {
-      // Once a redirect has left the origin, another server chooses the URL, even if it points back.
-      asUser &&= request.url.origin === home
-      return answer(request, asUser)
+      // After a redirect to another origin we stop signing in: that server chooses the next URL, even if it points
+      // back.
+      asUser &&= request.url.origin === firstOrigin
+      return sendRequest(request, asUser)
     }, streamed)
     try {
       // Node's types describe its own copy of undici, which takes the same dispatchers.

@@ -2,23 +2,23 @@ import { Readable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import type { Dispatcher } from 'undici'
-import type { Incoming, Outgoing } from './connection.ts'
+import type { HttpReply, HttpRequest } from './connection.ts'
 
 /**
- * Puts `answer` underneath fetch, as its network. So redirects, decompression and the Response stay the platform's
- * own, and fetch sees only the last leg of each sign-in.
+ * An undici dispatcher that sends requests through `send`. The platform's fetch still handles redirects, decompression
+ * and the Response, and sees only the final reply of each handshake.
  */
 export function dispatcherFor(
-  answer: (request: Outgoing) => Promise<Incoming>,
+  send: (request: HttpRequest) => Promise<HttpReply>,
   streamed: boolean,
 ): Pick<Dispatcher, 'dispatch'> {
   return {
     dispatch(options: Dispatcher.DispatchOptions, given: Dispatcher.DispatchHandler): boolean {
       const controller = new Controller()
-      const handler = given.onRequestStart ? given : fromOlderHandler(given, controller)
+      const handler = given.onRequestStart ? given : fromLegacyHandler(given, controller)
       handler.onRequestStart?.(controller, {})
-      outgoing(options, streamed, controller.signal)
-        .then(answer)
+      toRequest(options, streamed, controller.signal)
+        .then(send)
         .then((reply) => controller.deliver(reply, handler))
         .catch((error: Error) => handler.onResponseError?.(controller, error))
       return true
@@ -27,22 +27,22 @@ export function dispatcherFor(
 }
 
 /** For the fetch of Node 20 to 24. undici's own adapter would join repeated headers, which breaks Set-Cookie. */
-function fromOlderHandler(older: Dispatcher.DispatchHandler, controller: Controller): Dispatcher.DispatchHandler {
+function fromLegacyHandler(old: Dispatcher.DispatchHandler, controller: Controller): Dispatcher.DispatchHandler {
   const resume = (): void => controller.resume()
   return {
-    onRequestStart: () => older.onConnect?.((reason) => controller.abort(reason)),
-    onResponseStart: (_, status, _headers, text = '') => older.onHeaders?.(status, controller.rawHeaders, resume, text),
-    onResponseData: (_, chunk) => older.onData?.(chunk) === false && controller.pause(),
-    onResponseEnd: () => older.onComplete?.([]),
-    onResponseError: (_, error) => older.onError?.(error),
+    onRequestStart: () => old.onConnect?.((reason) => controller.abort(reason)),
+    onResponseStart: (_, status, _headers, text = '') => old.onHeaders?.(status, controller.rawHeaders, resume, text),
+    onResponseData: (_, chunk) => old.onData?.(chunk) === false && controller.pause(),
+    onResponseEnd: () => old.onComplete?.([]),
+    onResponseError: (_, error) => old.onError?.(error),
   }
 }
 
-async function outgoing(
+async function toRequest(
   options: Dispatcher.DispatchOptions,
   streamed: boolean,
   signal: AbortSignal,
-): Promise<Outgoing> {
+): Promise<HttpRequest> {
   // fetch passes its headers as a plain object, and its body as an async iterable.
   const given = Object.entries(options.headers as Record<string, string>)
   const headers = Object.fromEntries(given.map(([name, value]) => [name.toLowerCase(), value]))
@@ -67,7 +67,7 @@ async function outgoing(
   return { ...request, body, streamed: true }
 }
 
-/** What fetch aborts and throttles a response through. */
+/** Lets fetch abort, pause and resume a response. */
 class Controller implements Dispatcher.DispatchController {
   readonly #abort = new AbortController()
   readonly signal: AbortSignal = this.#abort.signal
@@ -97,7 +97,7 @@ class Controller implements Dispatcher.DispatchController {
     this.#body?.resume()
   }
 
-  deliver({ status, statusText, headers, body }: Incoming, handler: Dispatcher.DispatchHandler): void {
+  deliver({ status, statusText, headers, body }: HttpReply, handler: Dispatcher.DispatchHandler): void {
     if (body.errored) throw body.errored
     this.#body = body
     this.rawHeaders = Object.entries(headers).flatMap(([name, values]) =>

@@ -64,7 +64,7 @@ export function fetchSettings(options: FetchOptions): FetchSettings {
 }
 
 function signInSettings(options: HttpSignInOptions): SignInSettings {
-  // An app makes such a fetch for each of its users.
+  // An app makes one impersonating fetch per user, so they share a KDC client.
   const share = 'impersonate' in options
   const credentials = mechanismSettings(options, { share })
   const { basic = false, spn } = options
@@ -98,7 +98,7 @@ function proxySettings(given: string | URL | ProxyOptions, shared: MechanismSett
   }
   if (url.username || url.password)
     throw configError('Move the credentials from the proxy URL to proxy: { url, username, password }')
-  // Few proxies send a final token, so they are asked to prove themselves only on request.
+  // Few proxies send a final token, so mutual authentication is off by default.
   const signIn = (user: SignInOptions): SignInSettings => signInSettings({ mutual: false, ...user, ...options })
   const isOwn = ['username', 'password', 'mechanism', 'keytab', 'impersonate'].some((name) => name in options)
   if (isOwn || shared.mechanism === 'ntlm') return { ...signIn(isOwn ? {} : shared), url }

@@ -1,13 +1,13 @@
 import { type RequestInit as UndiciInit, fetch as undiciFetch } from 'undici/index.js'
 import { copyResponse } from './copy-response.ts'
 
-/** A `fetch` that heeds `dispatcher`. Those of Bun and Deno pass over it, and would never sign in. */
+/** A `fetch` that supports the `dispatcher` option. Bun's and Deno's ignore it, and would never sign in. */
 export function dispatchingFetch(): typeof fetch {
-  return process.versions.bun || process.versions.deno ? throughUndici : globalThis.fetch
+  return process.versions.bun || process.versions.deno ? undiciBackedFetch : globalThis.fetch
 }
 
 /** undici knows only its own Request, FormData and Response, so the runtime's are translated both ways. */
-async function throughUndici(input: string | URL | Request, init: RequestInit = {}): Promise<Response> {
+async function undiciBackedFetch(input: string | URL | Request, init: RequestInit = {}): Promise<Response> {
   const { dispatcher, ...standard } = init
   const request = new Request(input instanceof URL ? input.href : input, standard)
   const { method, redirect, signal } = request

@@ -7,7 +7,7 @@ const MAX_IDLE = 64
 /** Lends each request a connection of its own, because servers tie the legs of NTLM to one socket. */
 export class ConnectionPool {
   readonly #settings: FetchSettings
-  readonly #lent = new Map<Connection, string>()
+  readonly #inUse = new Map<Connection, string>()
   #idle: { key: string; connection: Connection }[] = []
   #closed = false
 
@@ -15,33 +15,33 @@ export class ConnectionPool {
     this.#settings = settings
   }
 
-  /** A server may remember a sign-in for the whole socket, so each user has sockets of their own, and so has nobody. */
-  take(url: URL, user: string | undefined): Connection {
+  /** A server may tie a sign-in to the socket, so users never share sockets, nor do anonymous requests use theirs. */
+  acquire(url: URL, user: string | undefined): Connection {
     if (this.#closed) throw new AuthError('ERR_CONFIG', 'This fetch was closed. Create another with createFetch()')
     const key = `${url.origin} ${user}`
     const at = this.#idle.findLastIndex((idle) => idle.key === key)
     const connection =
       (at < 0 ? undefined : this.#idle.splice(at, 1)[0]?.connection) ?? new Connection(url, this.#settings)
-    this.#lent.set(connection, key)
+    this.#inUse.set(connection, key)
     return connection
   }
 
-  giveBack(connection: Connection): void {
-    const key = this.#lent.get(connection)
+  release(connection: Connection): void {
+    const key = this.#inUse.get(connection)
     if (key === undefined) return
-    this.#lent.delete(connection)
+    this.#inUse.delete(connection)
     this.#idle.push({ key, connection })
     if (this.#idle.length > MAX_IDLE) void this.#idle.shift()?.connection.client.destroy()
   }
 
-  drop(connection: Connection): void {
-    if (this.#lent.delete(connection)) void connection.client.destroy()
+  destroy(connection: Connection): void {
+    if (this.#inUse.delete(connection)) void connection.client.destroy()
   }
 
   async close(): Promise<void> {
-    const all = [...this.#lent.keys(), ...this.#idle.map(({ connection }) => connection)]
+    const all = [...this.#inUse.keys(), ...this.#idle.map(({ connection }) => connection)]
     this.#closed = true
-    this.#lent.clear()
+    this.#inUse.clear()
     this.#idle = []
     await Promise.all(all.map(({ client }) => client.destroy()))
   }

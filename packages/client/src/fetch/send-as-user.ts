@@ -1,33 +1,34 @@
-import { type Connection, type Incoming, leg, type Outgoing } from './connection.ts'
-import { type Cookies, LegCookies } from './cookies.ts'
+import { type Connection, type HttpReply, type HttpRequest, withHeaders } from './connection.ts'
+import { type CookieJars, HandshakeCookies } from './cookies.ts'
 import type { SignInSettings } from './options.ts'
 import { signIn } from './sign-in.ts'
 
 /** Sends a request with the user's cookies, and signs in if the server asks. */
 export async function sendAsUser(
   connection: Connection,
-  request: Outgoing,
+  request: HttpRequest,
   settings: SignInSettings,
-  kept: Cookies,
-): Promise<Incoming> {
+  jars: CookieJars,
+): Promise<HttpReply> {
   const { url, headers } = request
-  const cookies = new LegCookies(kept, url)
+  const cookies = new HandshakeCookies(jars, url)
 
-  async function send(added: Record<string, string>, withoutBody?: boolean): Promise<Incoming> {
-    const reply = await connection.send(leg(request, { ...cookies.header(headers.cookie), ...added }, withoutBody))
+  async function send(extra: Record<string, string>, withoutBody?: boolean): Promise<HttpReply> {
+    const sent = withHeaders(request, { ...cookies.header(headers.cookie), ...extra }, withoutBody)
+    const reply = await connection.send(sent)
     // A load balancer may pin the legs to one node with a cookie.
-    if (reply.status === 401) cookies.keep(reply.headers['set-cookie'])
+    if (reply.status === 401) cookies.store(reply.headers['set-cookie'])
     return reply
   }
 
-  let asked = false
-  async function sendLeg(added: Record<string, string>, withoutBody?: boolean): Promise<Incoming> {
-    const reply = await send(added, withoutBody)
-    const first = !asked
-    asked = true
-    if (!first || !cookies.dropSilencing(reply)) return reply
+  let hasSent = false
+  async function sendLeg(extra: Record<string, string>, withoutBody?: boolean): Promise<HttpReply> {
+    const reply = await send(extra, withoutBody)
+    const first = !hasSent
+    hasSent = true
+    if (!first || !cookies.dropStateCookie(reply)) return reply
     await reply.discard()
-    return send(added, withoutBody)
+    return send(extra, withoutBody)
   }
 
   const reply = await ('authorization' in headers
@@ -40,7 +41,7 @@ export async function sendAsUser(
         send: sendLeg,
         channelBinding: () => connection.channelBinding('server'),
       }))
-  // Only now has the server proved itself.
-  kept.keep(url, reply.headers['set-cookie'])
+  // Stored only now, after mutual authentication has verified the server.
+  jars.store(url, reply.headers['set-cookie'])
   return reply
 }

@@ -9,12 +9,12 @@ import type { Verdict } from './password-guard.ts'
 export interface Reply {
   status: number
   headers: Record<string, string | string[] | undefined>
-  /** Reads the body away, so that the connection can carry the next leg. */
+  /** Drains the body, so that the connection can carry the next request. */
   discard(): Promise<void>
 }
 
 /** One request to a server or a proxy that may ask who is calling. */
-export interface Exchange<R extends Reply> {
+export interface SignInRequest<R extends Reply> {
   peer: 'server' | 'proxy'
   url: URL
   settings: SignInSettings
@@ -25,39 +25,39 @@ export interface Exchange<R extends Reply> {
 }
 
 const PEERS = {
-  server: { status: 401, asks: 'www-authenticate', answer: 'authorization' },
-  proxy: { status: 407, asks: 'proxy-authenticate', answer: 'proxy-authorization' },
+  server: { status: 401, askHeader: 'www-authenticate', tokenHeader: 'authorization' },
+  proxy: { status: 407, askHeader: 'proxy-authenticate', tokenHeader: 'proxy-authorization' },
 } as const
 
 /** Answers that say nothing about the password. */
-const UNDECIDED: readonly number[] = [429, 502, 503, 504]
+const INCONCLUSIVE_STATUSES: readonly number[] = [429, 502, 503, 504]
 
 /** Sends the request and answers a challenge, once: trying a wrong password again would lock the account. */
-export async function signIn<R extends Reply>(exchange: Exchange<R>): Promise<R> {
-  const { status, asks, answer } = PEERS[exchange.peer]
-  const { basic, credentials, guard } = exchange.settings
+export async function signIn<R extends Reply>(request: SignInRequest<R>): Promise<R> {
+  const { status, askHeader, tokenHeader } = PEERS[request.peer]
+  const { basic, credentials, guard } = request.settings
   const startedAt = performance.now()
-  const reply = await exchange.send({})
+  const reply = await request.send({})
   if (reply.status !== status) return reply
-  const offered = parseChallenges(reply.headers[asks])
-  const scheme = chooseScheme(offered, exchange.settings)
-  // Kerberos shows a server no password.
-  if (credentials.mechanism === 'kerberos') return scheme ? handshake(exchange, scheme, reply) : reply
+  const offered = parseChallenges(reply.headers[askHeader])
+  const scheme = chooseScheme(offered, request.settings)
+  // Kerberos sends no password to the server, so it needs no guard against lockouts.
+  if (credentials.mechanism === 'kerberos') return scheme ? handshake(request, scheme, reply) : reply
 
   const judge = (last: R): Verdict =>
-    last.status === status ? 'refused' : UNDECIDED.includes(last.status) ? undefined : 'accepted'
+    last.status === status ? 'refused' : INCONCLUSIVE_STATUSES.includes(last.status) ? undefined : 'accepted'
   const guarded = async (attempt: () => Promise<R>): Promise<R> =>
-    (await guard.run(exchange.url, startedAt, attempt, judge)) ?? reply
-  if (scheme) return guarded(() => handshake(exchange, scheme, reply))
+    (await guard.run(request.url, startedAt, attempt, judge)) ?? reply
+  if (scheme) return guarded(() => handshake(request, scheme, reply))
 
   if (!basic || !offered.has('basic') || offered.has('ntlm') || offered.has('negotiate')) return reply
-  if (exchange.url.protocol !== 'https:' && basic !== 'allow-http') {
-    throw new AuthError('ERR_CLIENT_INSECURE_BASIC', `${exchange.url.origin} asks for the password over plain HTTP`)
+  if (request.url.protocol !== 'https:' && basic !== 'allow-http') {
+    throw new AuthError('ERR_CLIENT_INSECURE_BASIC', `${request.url.origin} asks for the password over plain HTTP`)
   }
   return guarded(async () => {
     await reply.discard()
     const pair = Buffer.from(`${credentials.username}:${credentials.password}`)
-    return exchange.send({ [answer]: `Basic ${pair.toString('base64')}` })
+    return request.send({ [tokenHeader]: `Basic ${pair.toString('base64')}` })
   })
 }
 
@@ -67,31 +67,31 @@ function chooseScheme(offered: Map<string, string>, settings: SignInSettings): '
 }
 
 /** RFC 4559 5. The context has two tokens to send at most, which bounds the loop. */
-async function handshake<R extends Reply>(exchange: Exchange<R>, scheme: string, challenge: R): Promise<R> {
-  const { status, asks, answer } = PEERS[exchange.peer]
-  const { credentials, spnego = scheme === 'Negotiate' } = exchange.settings
-  const service = exchange.settings.service(exchange.url)
-  const context = new Initiator(credentials, service, spnego, exchange.channelBinding)
-  const tokenOf = (reply: R): string | undefined => parseChallenges(reply.headers[asks]).get(scheme.toLowerCase())
+async function handshake<R extends Reply>(request: SignInRequest<R>, scheme: string, challenge: R): Promise<R> {
+  const { status, askHeader, tokenHeader } = PEERS[request.peer]
+  const { credentials, spnego = scheme === 'Negotiate' } = request.settings
+  const service = request.settings.service(request.url)
+  const context = new Initiator(credentials, service, spnego, request.channelBinding)
+  const tokenOf = (reply: R): string | undefined => parseChallenges(reply.headers[askHeader]).get(scheme.toLowerCase())
 
   let reply = challenge
   let { token } = await context.step()
-  // A Type 1 only earns a challenge, and some servers close a connection on which they leave a body unread.
-  let withoutBody = exchange.hasBody === true && context.mechanism === 'ntlm'
+  // An NTLM Type 1 goes without the body: the answer is only a challenge, and some servers hang up on an unread body.
+  let withoutBody = request.hasBody === true && context.mechanism === 'ntlm'
   while (token) {
     await reply.discard()
-    reply = await exchange.send({ [answer]: `${scheme} ${token.toString('base64')}` }, withoutBody)
-    const stillToSend = withoutBody && reply.status !== status
+    reply = await request.send({ [tokenHeader]: `${scheme} ${token.toString('base64')}` }, withoutBody)
+    const mustResendBody = withoutBody && reply.status !== status
     withoutBody = false
-    // That was the answer to an empty request, and must not pass for the answer to the caller's.
-    if (stillToSend) continue
+    // The server accepted the request that had no body. Send the real one, and return the reply to that.
+    if (mustResendBody) continue
     if (reply.status !== status) break
     const next = tokenOf(reply)
     if (!next || context.status === 'complete' || context.mechanism === 'kerberos') break
-    token = await context.step(fromBase64(next)).then((result) => result.token, unlessRejected)
+    token = await context.step(fromBase64(next)).then((result) => result.token, ignoreRefusal)
   }
   if (reply.status === status) {
-    context.refused()
+    context.onRefused()
     return reply
   }
 
@@ -103,7 +103,7 @@ async function handshake<R extends Reply>(exchange: Exchange<R>, scheme: string,
 }
 
 /** A refusal reaches the caller as the 401 that carried it. */
-function unlessRejected(error: unknown): undefined {
+function ignoreRefusal(error: unknown): undefined {
   if (error instanceof AuthError && error.code === 'ERR_CLIENT_REJECTED') return undefined
   throw error
 }

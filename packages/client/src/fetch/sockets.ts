@@ -1,5 +1,7 @@
+import { once } from 'node:events'
 import { connect, isIP, type Socket } from 'node:net'
-import { type ConnectionOptions, connect as connectTls, TLSSocket } from 'node:tls'
+import { connect as connectTls, TLSSocket, type ConnectionOptions as TlsOptions } from 'node:tls'
+import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
 import { tlsServerEndPoint } from '@integrated-auth/protocols/gss'
 
 const CONNECT_TIMEOUT = 10_000
@@ -9,7 +11,7 @@ export function portOf(url: URL): number {
 }
 
 /** Connects to the URL's host, or starts TLS with it inside `tunnel`. */
-export function openSocket(url: URL, tls: ConnectionOptions, signal: AbortSignal, tunnel?: Socket): Promise<Socket> {
+export async function openSocket(url: URL, tls: TlsOptions, signal: AbortSignal, tunnel?: Socket): Promise<Socket> {
   signal.throwIfAborted()
   const address = { host: url.hostname.replace(/^\[|\]$/g, ''), port: portOf(url) }
   const servername = isIP(address.host) ? undefined : address.host
@@ -17,19 +19,14 @@ export function openSocket(url: URL, tls: ConnectionOptions, signal: AbortSignal
   const socket = secure
     ? connectTls({ ...tls, ...address, servername, socket: tunnel, ALPNProtocols: ['http/1.1'] })
     : connect(address)
-  return new Promise((resolve, reject) => {
-    const abort = (): void => void socket.destroy(new Error('The request was aborted'))
-    const timer = setTimeout(() => socket.destroy(new Error(`Connecting to ${url.host} timed out`)), CONNECT_TIMEOUT)
-    const settle = (error?: Error): void => {
-      clearTimeout(timer)
-      signal.removeEventListener('abort', abort)
-      if (error) reject(error)
-      else resolve(socket)
-    }
-    signal.addEventListener('abort', abort)
-    socket.setNoDelay(true)
-    socket.on('error', settle).once(secure ? 'secureConnect' : 'connect', () => settle())
+  // An error may come before the next user of the socket listens for it.
+  socket.setNoDelay(true).on('error', () => {})
+  const connected = once(socket, secure ? 'secureConnect' : 'connect')
+  await withTimeLimit(connected, { timeout: CONNECT_TIMEOUT, signal }, () => {
+    socket.destroy()
+    throw new Error(signal.aborted ? 'The request was aborted' : `Connecting to ${url.host} timed out`)
   })
+  return socket
 }
 
 export function peerCertificate(socket: Socket | undefined): Buffer | undefined {
@@ -39,7 +36,7 @@ export function peerCertificate(socket: Socket | undefined): Buffer | undefined 
 }
 
 /** Undefined without TLS, and for the certificates that RFC 5929 defines no binding for. */
-export function bindingOf(certificate: Buffer | undefined): Buffer | undefined {
+export function channelBindingOf(certificate: Buffer | undefined): Buffer | undefined {
   try {
     return certificate && tlsServerEndPoint(certificate)
   } catch {

@@ -1,9 +1,10 @@
 import type { Socket } from 'node:net'
 import type { ConnectionOptions } from 'node:tls'
+import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import type { SignInSettings } from './options.ts'
 import { type Reply, signIn } from './sign-in.ts'
-import { bindingOf, openSocket, peerCertificate, portOf } from './sockets.ts'
+import { channelBindingOf, openSocket, peerCertificate, portOf } from './sockets.ts'
 
 const REPLY_TIMEOUT = 30_000
 const MAX_REPLY_BYTES = 256 * 1024
@@ -45,7 +46,7 @@ export async function openTunnel(
       url: proxy.url,
       settings: proxy,
       send,
-      channelBinding: () => bindingOf(certificate),
+      channelBinding: () => channelBindingOf(certificate),
     })
     if (status >= 200 && status < 300) return socket
     throw new AuthError('ERR_CLIENT_PROXY', `The proxy answered ${status} to CONNECT ${authority}`, {
@@ -60,7 +61,7 @@ export async function openTunnel(
 }
 
 async function readReply(socket: Socket): Promise<Reply> {
-  const text = await readUntil(socket, '', (sofar) => sofar.includes('\r\n\r\n'))
+  const text = await readUntil(socket, '', (received) => received.includes('\r\n\r\n'))
   const headEnd = text.indexOf('\r\n\r\n')
   const [statusLine = '', ...lines] = text.slice(0, headEnd).split('\r\n')
   const [, minorVersion, status] = /^HTTP\/1\.([01]) (\d{3})/.exec(statusLine) ?? []
@@ -86,24 +87,21 @@ async function readReply(socket: Socket): Promise<Reply> {
   return { status: Number(status), headers, discard }
 }
 
-function readUntil(socket: Socket, start: string, isWhole: (text: string) => boolean): Promise<string> {
-  return new Promise((resolve, reject) => {
+function readUntil(socket: Socket, start: string, isComplete: (text: string) => boolean): Promise<string> {
+  const failure = (problem: string): AuthError => new AuthError('ERR_CLIENT_PROXY', `The proxy ${problem}`)
+  const reading = new Promise<string>((resolve, reject) => {
     let text = start
-    const finish = (problem?: string): void => {
-      clearTimeout(timer)
-      socket.off('readable', read).off('close', closed)
-      if (problem) reject(new AuthError('ERR_CLIENT_PROXY', `The proxy ${problem}`))
-      else resolve(text)
-    }
-    const closed = (): void => finish('closed the connection before it had answered')
     const read = (): void => {
       for (let chunk: Buffer | null = socket.read(); chunk; chunk = socket.read()) text += chunk.toString('latin1')
-      if (isWhole(text)) finish()
-      else if (text.length > MAX_REPLY_BYTES) finish(`sent more than ${MAX_REPLY_BYTES} bytes in answer to CONNECT`)
-      else if (socket.destroyed) closed()
+      if (isComplete(text)) resolve(text)
+      else if (text.length > MAX_REPLY_BYTES)
+        reject(failure(`sent more than ${MAX_REPLY_BYTES} bytes in answer to CONNECT`))
+      else if (socket.destroyed) reject(failure('closed the connection before it had answered'))
+      else return
+      socket.off('readable', read).off('close', read)
     }
-    const timer = setTimeout(finish, REPLY_TIMEOUT, 'did not answer in time')
-    socket.on('readable', read).on('close', closed)
+    socket.on('readable', read).on('close', read)
     read()
   })
+  return withTimeLimit(reading, { timeout: REPLY_TIMEOUT }, () => Promise.reject(failure('did not answer in time')))
 }

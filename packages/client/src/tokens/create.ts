@@ -99,7 +99,7 @@ export function answerChallenge(options: NtlmType3Options): { type3: Buffer; fla
   const { flags: offered, serverChallenge, targetInfo = [], version } = ntlm.decodeType2(type2)
   const flags = (offered & (USUAL_FLAGS | NtlmFlag.TARGET_INFO)) | (offered & NtlmFlag.UNICODE ? 0 : NtlmFlag.OEM)
   const { timestamp, flags: serverFlags = 0 } = ntlm.readTargetInfo(targetInfo)
-  // A relay can take the timestamp out, so neither protection may hang on it alone. LMv2 covers none of the pairs.
+  // A relay can strip the timestamp, so it is not our only trigger for a MIC, or for omitting the weaker LMv2 response.
   const withMic = v2 && type1 !== undefined
   const withoutLm = v2 && Boolean(timestamp !== undefined || withMic || options.service || options.channelBinding)
 

@@ -2,7 +2,7 @@ import { type Cipher, createCipheriv, timingSafeEqual } from 'node:crypto'
 import { AesCts, BLOCK } from './aes-cts.ts'
 import { Enctype } from './enctypes.ts'
 import { hmac } from './hmac.ts'
-import { KerberosKey, type Stretching } from './key.ts'
+import { type KdfParams, KerberosKey } from './key.ts'
 import { nFold } from './n-fold.ts'
 import { pooledRandom } from './random.ts'
 import { type EncryptionKeys, Purpose, usageLabel } from './usage.ts'
@@ -20,7 +20,7 @@ export class AesSha1Key extends KerberosKey {
   readonly #checksumKeys: Buffer[] = []
   #ecb: Cipher | undefined
 
-  static stretching(enctype: 17 | 18, salt: Uint8Array): Stretching {
+  static kdfParams(enctype: 17 | 18, salt: Uint8Array): KdfParams {
     const finish = (seed: Buffer): AesSha1Key =>
       new AesSha1Key(enctype, new AesSha1Key(enctype, seed).#derive(nFold(Buffer.from('kerberos'), BLOCK)))
     return { salt, hash: 'sha1', finish }

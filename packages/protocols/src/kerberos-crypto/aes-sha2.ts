@@ -2,7 +2,7 @@ import { timingSafeEqual } from 'node:crypto'
 import { AesCts, BLOCK } from './aes-cts.ts'
 import { Enctype, enctypeName } from './enctypes.ts'
 import { type HashName, hmac } from './hmac.ts'
-import { KerberosKey, type Stretching } from './key.ts'
+import { type KdfParams, KerberosKey } from './key.ts'
 import { pooledRandom } from './random.ts'
 import { type EncryptionKeys, Purpose, usageLabel } from './usage.ts'
 
@@ -17,7 +17,7 @@ export class AesSha2Key extends KerberosKey {
   readonly #encryptionKeys: EncryptionKeys[] = []
   readonly #checksumKeys: Buffer[] = []
 
-  static stretching(enctype: 19 | 20, salt: Uint8Array): Stretching {
+  static kdfParams(enctype: 19 | 20, salt: Uint8Array): KdfParams {
     const finish = (seed: Buffer): AesSha2Key =>
       new AesSha2Key(enctype, new AesSha2Key(enctype, seed).#derive(Buffer.from('kerberos'), seed.length))
     return { salt: Buffer.concat([Buffer.from(`${enctypeName(enctype)}\0`), salt]), hash: hashOf(enctype), finish }

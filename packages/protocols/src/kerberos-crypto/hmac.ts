@@ -4,7 +4,7 @@ export type HashName = 'md5' | 'sha1' | 'sha256' | 'sha384'
 
 const memory = new ArrayBuffer(4096)
 const scratch = new Uint8Array(memory)
-/** The first bytes of `scratch`, by their number. */
+/** Cached views of the start of `scratch`, indexed by length. */
 const views: Uint8Array[] = new Array(scratch.length + 1)
 
 /**
@@ -19,16 +19,16 @@ export function hmac(name: HashName, key: Uint8Array, data: Uint8Array, length: 
   pad(key, 0x36, block)
   scratch.set(data, block)
   // A string result spares the allocation of an ArrayBuffer.
-  const inner = hash(name, first(block + data.length), 'binary')
+  const inner = hash(name, scratchView(block + data.length), 'binary')
   pad(key, 0x5c, block)
   for (let at = 0; at < inner.length; at++) scratch[block + at] = inner.charCodeAt(at)
-  const outer = hash(name, first(block + inner.length), 'binary')
+  const outer = hash(name, scratchView(block + inner.length), 'binary')
   const mac = Buffer.allocUnsafe(length)
   for (let at = 0; at < length; at++) mac[at] = outer.charCodeAt(at)
   return mac
 }
 
-function first(length: number): Uint8Array {
+function scratchView(length: number): Uint8Array {
   views[length] ??= new Uint8Array(memory, 0, length)
   return views[length]
 }

@@ -34,7 +34,7 @@ export abstract class KerberosKey {
 }
 
 /** What an AES enctype gives to PBKDF2, and how it makes a key of the result. */
-export interface Stretching {
+export interface KdfParams {
   salt: Uint8Array
   hash: string
   finish(seed: Buffer): KerberosKey

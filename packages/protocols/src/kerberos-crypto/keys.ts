@@ -4,7 +4,7 @@ import { malformed } from '../errors/index.ts'
 import { AesSha1Key } from './aes-sha1.ts'
 import { AesSha2Key } from './aes-sha2.ts'
 import { Enctype, enctypeName, isSupportedEnctype, keyLength, type SupportedEnctype } from './enctypes.ts'
-import type { KerberosKey, Stretching } from './key.ts'
+import type { KdfParams, KerberosKey } from './key.ts'
 import { pooledRandom } from './random.ts'
 import { Rc4HmacKey } from './rc4-hmac.ts'
 
@@ -31,8 +31,8 @@ export function stringToKey(
 ): KerberosKey {
   const type = supported(enctype)
   if (type === Enctype.rc4) return Rc4HmacKey.fromPassword(password)
-  const steps = stretching(type, salt)
-  return steps.finish(pbkdf2Sync(password, steps.salt, iterations, keyLength(type), steps.hash))
+  const params = kdfParams(type, salt)
+  return params.finish(pbkdf2Sync(password, params.salt, iterations, keyLength(type), params.hash))
 }
 
 /** The same key as `stringToKey` gives, with the slow part off the event loop. */
@@ -44,8 +44,8 @@ export async function stringToKeyAsync(
 ): Promise<KerberosKey> {
   const type = supported(enctype)
   if (type === Enctype.rc4) return Rc4HmacKey.fromPassword(password)
-  const steps = stretching(type, salt)
-  return steps.finish(await promisify(pbkdf2)(password, steps.salt, iterations, keyLength(type), steps.hash))
+  const params = kdfParams(type, salt)
+  return params.finish(await promisify(pbkdf2)(password, params.salt, iterations, keyLength(type), params.hash))
 }
 
 /** RFC 3962 4 and RFC 8009 4. */
@@ -53,8 +53,8 @@ export function defaultIterations(enctype: number): number {
   return enctype === Enctype.aes128Sha256 || enctype === Enctype.aes256Sha384 ? 32_768 : 4096
 }
 
-function stretching(type: 17 | 18 | 19 | 20, salt: string | Uint8Array): Stretching {
-  return isSha1(type) ? AesSha1Key.stretching(type, Buffer.from(salt)) : AesSha2Key.stretching(type, Buffer.from(salt))
+function kdfParams(type: 17 | 18 | 19 | 20, salt: string | Uint8Array): KdfParams {
+  return isSha1(type) ? AesSha1Key.kdfParams(type, Buffer.from(salt)) : AesSha2Key.kdfParams(type, Buffer.from(salt))
 }
 
 function supported(enctype: number): SupportedEnctype {

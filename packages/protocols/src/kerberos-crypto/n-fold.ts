@@ -8,8 +8,8 @@ export function nFold(input: Buffer, length: number): Buffer {
   do {
     repeated = (repeated << inputBits) | copy
     bytes += input.length
-    const turn = 13n % inputBits
-    copy = BigInt.asUintN(8 * input.length, (copy >> turn) | (copy << (inputBits - turn)))
+    const rotation = 13n % inputBits
+    copy = BigInt.asUintN(8 * input.length, (copy >> rotation) | (copy << (inputBits - rotation)))
   } while (bytes % length !== 0)
   // Ones' complement addition of the chunks: whatever overflows is added back in.
   while (repeated >> outputBits !== 0n) repeated = (repeated >> outputBits) + BigInt.asUintN(8 * length, repeated)

@@ -1,7 +1,7 @@
 import type { MessageProtection, Unwrapped } from '../gss/index.ts'
 import type { KerberosKey } from '../kerberos-crypto/index.ts'
 import type { ProtectionOptions } from './options.ts'
-import { refused, Sequence } from './sequence.ts'
+import { integrityError, Sequence } from './sequence.ts'
 
 const HEADER_LENGTH = 16
 const MIC_ID = 0x0404
@@ -68,18 +68,18 @@ export class AesProtection implements MessageProtection {
   /** The plaintext is the message, EC bytes of filler, and a copy of the header that vouches for the outer one. */
   #openSealed(header: Buffer, body: Buffer): Buffer {
     const plaintext = this.#key.decrypt(this.#peer.wrapUsage, body)
-    if (plaintext === undefined) throw refused('fails its integrity check')
+    if (plaintext === undefined) throw integrityError('fails its integrity check')
     const length = plaintext.length - HEADER_LENGTH - header.readUInt16BE(EC)
-    if (length < 0) throw refused('is shorter than its header says')
+    if (length < 0) throw integrityError('is shorter than its header says')
     const copy = plaintext.subarray(-HEADER_LENGTH).fill(0, RRC, SEQUENCE)
-    if (!copy.equals(header)) throw refused('has a header that differs from its encrypted copy')
+    if (!copy.equals(header)) throw integrityError('has a header that differs from its encrypted copy')
     return plaintext.subarray(0, length)
   }
 
   /** Here EC is the length of the checksum, and counts as zero in the header that the checksum covers. */
   #openSigned(header: Buffer, body: Buffer): Buffer {
     const length = body.length - header.readUInt16BE(EC)
-    if (length < 0) throw refused('is shorter than its header says')
+    if (length < 0) throw integrityError('is shorter than its header says')
     header.writeUInt16BE(0, EC)
     const message = body.subarray(0, length)
     this.#verify(this.#peer.wrapUsage, message, header, body.subarray(length))
@@ -88,7 +88,7 @@ export class AesProtection implements MessageProtection {
 
   #verify(usage: number, message: Buffer, header: Buffer, checksum: Buffer): void {
     if (!this.#key.verifyChecksum(usage, Buffer.concat([message, header]), checksum)) {
-      throw refused('fails its integrity check')
+      throw integrityError('fails its integrity check')
     }
   }
 
@@ -104,11 +104,11 @@ export class AesProtection implements MessageProtection {
   /** A copy of the token's header. Unknown flags are ignored (RFC 4121 4.2.2). */
   #peerHeader(token: Buffer, id: number): Buffer {
     if (token.length < HEADER_LENGTH || token.readUInt16BE() !== id || token[3] !== 0xff) {
-      throw refused(`is not a ${id === MIC_ID ? 'MIC' : 'wrap'} token`)
+      throw integrityError(`is not a ${id === MIC_ID ? 'MIC' : 'wrap'} token`)
     }
     const differing = token.readUInt8(2) ^ this.#peer.flags
-    if (differing & Flag.sentByAcceptor) throw refused('was sent by this side, not by the peer')
-    if (differing & Flag.acceptorSubkey) throw refused('names another key than the one agreed')
+    if (differing & Flag.sentByAcceptor) throw integrityError('was sent by this side, not by the peer')
+    if (differing & Flag.acceptorSubkey) throw integrityError('names another key than the one agreed')
     return Buffer.from(token.subarray(0, HEADER_LENGTH))
   }
 }

@@ -4,7 +4,7 @@ import type { MessageProtection } from '../gss/index.ts'
 import { hmacMd5, type KerberosKey } from '../kerberos-crypto/index.ts'
 import { Rc4 } from '../legacy/index.ts'
 import type { ProtectionOptions } from './options.ts'
-import { refused, Sequence } from './sequence.ts'
+import { integrityError, Sequence } from './sequence.ts'
 
 /** The framing of RFC 2743 3.1 with the Kerberos OID. Every MIC token has the same length, so it never varies. */
 const FRAMING: Buffer = Buffer.from('602306092a864886f712010202', 'hex')
@@ -17,32 +17,32 @@ const SIGN_USAGE = 15
 export class Rc4Protection implements MessageProtection {
   readonly #key: KerberosKey
   readonly #sequence: Sequence
-  /** Follows the sequence number, to tell the directions apart. As MIT has them: RFC 4757 7.2 swaps the two. */
-  readonly #ownMark: number
+  /** The direction bytes after the sequence number. The values are MIT's: RFC 4757 7.2 has them swapped. */
+  readonly #direction: number
 
   constructor(options: ProtectionOptions) {
     this.#key = options.key
     this.#sequence = new Sequence(options, 32)
-    this.#ownMark = options.role === 'acceptor' ? -1 : 0
+    this.#direction = options.role === 'acceptor' ? -1 : 0
   }
 
   getMic(message: Buffer): Buffer {
     const checksum = this.#checksum(message)
-    const numbering = Buffer.alloc(8)
-    numbering.writeUInt32BE(Number(this.#sequence.next()))
-    numbering.writeInt32BE(this.#ownMark, 4)
-    return Buffer.concat([PREFIX, this.#crypt(numbering, checksum), checksum])
+    const seqBlock = Buffer.alloc(8)
+    seqBlock.writeUInt32BE(Number(this.#sequence.next()))
+    seqBlock.writeInt32BE(this.#direction, 4)
+    return Buffer.concat([PREFIX, this.#crypt(seqBlock, checksum), checksum])
   }
 
   verifyMic(message: Buffer, mic: Buffer): void {
     if (mic.length !== PREFIX.length + 16 || !mic.subarray(0, PREFIX.length).equals(PREFIX)) {
-      throw refused('is not a MIC token')
+      throw integrityError('is not a MIC token')
     }
     const checksum = mic.subarray(-8)
-    if (!timingSafeEqual(checksum, this.#checksum(message))) throw refused('fails its integrity check')
-    const numbering = this.#crypt(mic.subarray(-16, -8), checksum)
-    if (numbering.readInt32BE(4) !== ~this.#ownMark) throw refused('was sent by this side, not by the peer')
-    this.#sequence.receive(BigInt(numbering.readUInt32BE()))
+    if (!timingSafeEqual(checksum, this.#checksum(message))) throw integrityError('fails its integrity check')
+    const seqBlock = this.#crypt(mic.subarray(-16, -8), checksum)
+    if (seqBlock.readInt32BE(4) !== ~this.#direction) throw integrityError('was sent by this side, not by the peer')
+    this.#sequence.receive(BigInt(seqBlock.readUInt32BE()))
   }
 
   wrap(): never {
@@ -57,8 +57,8 @@ export class Rc4Protection implements MessageProtection {
     return this.#key.checksum(SIGN_USAGE, Buffer.concat([HEADER, message])).subarray(0, 8)
   }
 
-  #crypt(numbering: Buffer, checksum: Buffer): Buffer {
-    return new Rc4(hmacMd5(hmacMd5(this.#key.bytes, Buffer.alloc(4)), checksum)).update(numbering)
+  #crypt(seqBlock: Buffer, checksum: Buffer): Buffer {
+    return new Rc4(hmacMd5(hmacMd5(this.#key.bytes, Buffer.alloc(4)), checksum)).update(seqBlock)
   }
 }
 

@@ -21,11 +21,11 @@ export class Sequence {
   /** Call it only for a token that has proved genuine, so that a forged one cannot move the count. */
   receive(number: bigint): void {
     const expected = BigInt.asUintN(this.#bits, this.#expected)
-    if (number !== expected) throw refused(`has sequence number ${number} where ${expected} is due`)
+    if (number !== expected) throw integrityError(`has sequence number ${number} where ${expected} is due`)
     this.#expected++
   }
 }
 
-export function refused(problem: string): AuthError {
+export function integrityError(problem: string): AuthError {
   return new AuthError('ERR_MESSAGE_INTEGRITY', `The Kerberos message token ${problem}`)
 }

@@ -23,21 +23,21 @@ export interface GssChecksum {
 const TYPE = 0x8003
 const NO_BINDING: Buffer = Buffer.alloc(16)
 
-function refusal(problem: string): AuthError {
+function checksumError(problem: string): AuthError {
   return new AuthError('ERR_KRB_GSS_CHECKSUM', `The GSS checksum of the authenticator ${problem}`)
 }
 
 export function decodeGssChecksum(checksum: TypedBytes | undefined): GssChecksum {
-  if (checksum === undefined) throw refusal('is missing')
+  if (checksum === undefined) throw checksumError('is missing')
   const { type, value } = checksum
-  if (type !== TYPE) throw refusal(`has type ${type}, not ${TYPE}`)
-  if (value.length < 24 || value.readUInt32LE(0) !== 16) throw refusal('has a wrong length')
+  if (type !== TYPE) throw checksumError(`has type ${type}, not ${TYPE}`)
+  if (value.length < 24 || value.readUInt32LE(0) !== 16) throw checksumError('has a wrong length')
   const binding = value.subarray(4, 20)
   const channelBinding = binding.equals(NO_BINDING) ? undefined : binding
   const flags = value.readUInt32LE(20)
   if ((flags & GssFlag.delegate) === 0 || value.length === 24) return { channelBinding, flags }
   if (value.length < 28 || value.readUInt16LE(24) !== 1 || 28 + value.readUInt16LE(26) > value.length) {
-    throw refusal('announces a forwarded ticket that is not there')
+    throw checksumError('announces a forwarded ticket that is not there')
   }
   return { channelBinding, flags, delegation: value.subarray(28, 28 + value.readUInt16LE(26)) }
 }

@@ -1,4 +1,4 @@
-// The LDAP ping (MS-ADTS 6.3.3). Nothing vouches for its reply, which may steer a client but must admit nobody.
+// The LDAP ping (MS-ADTS 6.3.3). Its reply is not authenticated: use it to choose a server, never to let a user in.
 import { applicationTag, contextTag, der, Tag } from '../der/index.ts'
 import { malformed } from '../errors/index.ts'
 

@@ -9,11 +9,11 @@ export const Status = {
   downgradeDetected: 0xc0000388,
 } as const
 
-type Meaning = readonly [code: AuthErrorCode, cause: string]
+type StatusInfo = readonly [code: AuthErrorCode, cause: string]
 
 const LOGON_FAILURE = 0xc000006d
 
-const LOGON_STATUSES: ReadonlyMap<number, Meaning> = new Map<number, Meaning>([
+const LOGON_STATUSES: ReadonlyMap<number, StatusInfo> = new Map<number, StatusInfo>([
   [0xc000000d, ['ERR_NETLOGON_REFUSED', 'The domain controller found the NTLM response invalid']],
   [0xc000005e, ['ERR_NETLOGON_TRUST', "No domain controller of the user's domain is available"]],
   [0xc0000064, ['ERR_ACCOUNT_UNKNOWN', 'The domain has no such account']],
@@ -80,7 +80,7 @@ const NOT_SERVING: readonly number[] = [
 ]
 const RPC_RUNTIME_FACILITY = 0xc002
 
-/** The service is starting, paused, stopping, overloaded or cut off, which is no verdict on anyone. */
+/** The service is starting, paused, stopping, overloaded or unreachable. That says nothing about the user. */
 export function isNotServing(status: number): boolean {
   return NOT_SERVING.includes(status) || status >>> 16 === RPC_RUNTIME_FACILITY
 }

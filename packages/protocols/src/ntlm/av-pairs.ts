@@ -42,7 +42,7 @@ export interface TargetInfo {
 const MAX_PAIRS = 64
 const NAMES = ['domain', 'computer', 'dnsDomain', 'dnsComputer', 'dnsTree', 'targetName'] as const
 
-/** Reads up to the end marker. A repeated id is refused: we and a domain controller might each heed another one. */
+/** Reads up to the end marker. A repeated id is refused: we and a domain controller might use different copies. */
 export function decodeAvPairs(bytes: Buffer): AvPair[] {
   const pairs: AvPair[] = []
   for (let at = 0; at + 4 <= bytes.length; ) {

@@ -75,8 +75,8 @@ export class FieldReader {
   }
 }
 
-/** Puts fields back where they were. Gives undefined when edits no longer fit there. */
-export function refill(layout: NtlmLayout | undefined, fields: Record<string, Buffer>): Buffer | undefined {
+/** Encodes the fields at their decoded positions. Undefined if an edited field no longer fits. */
+export function encodeInLayout(layout: NtlmLayout | undefined, fields: Record<string, Buffer>): Buffer | undefined {
   if (!layout) return undefined
   const placed = Object.entries(fields).map(([name, value]) => ({ value, offset: 0, length: 0, ...layout.spans[name] }))
   if (placed.some(({ value, length }) => value.length !== length)) return undefined

@@ -20,7 +20,7 @@ const SIGNATURE_LENGTH = 16
 class Direction {
   readonly #rc4: Rc4
   readonly #signingKey: Buffer | undefined
-  readonly #hiddenBytes: number
+  readonly #encryptedBytes: number
   #keystream: Buffer = Buffer.alloc(0)
   #sequence = 0
 
@@ -28,7 +28,7 @@ class Direction {
   constructor(sealingKey: Buffer, signingKey: Buffer | undefined, keyExchange: boolean) {
     this.#rc4 = new Rc4(sealingKey)
     this.#signingKey = signingKey
-    this.#hiddenBytes = signingKey ? (keyExchange ? 8 : 0) : 12
+    this.#encryptedBytes = signingKey ? (keyExchange ? 8 : 0) : 12
   }
 
   /** Encrypts or decrypts with the keystream that starts `skip` bytes ahead. */
@@ -45,11 +45,11 @@ class Direction {
   signature(message: Buffer, sealedBytes: number): Buffer {
     const sequence = uint32(this.#sequence)
     if (!this.#signingKey) {
-      const hidden = this.crypt(Buffer.concat([uint32(crc32(message)), sequence]), sealedBytes + 4)
-      return Buffer.concat([uint32(1), uint32(0), hidden])
+      const encrypted = this.crypt(Buffer.concat([uint32(crc32(message)), sequence]), sealedBytes + 4)
+      return Buffer.concat([uint32(1), uint32(0), encrypted])
     }
     const checksum = hmacMd5(this.#signingKey, sequence, message).subarray(0, 8)
-    return Buffer.concat([uint32(1), this.#hiddenBytes ? this.crypt(checksum, sealedBytes) : checksum, sequence])
+    return Buffer.concat([uint32(1), this.#encryptedBytes ? this.crypt(checksum, sealedBytes) : checksum, sequence])
   }
 
   matches(message: Buffer, sealedBytes: number, signature: Buffer): boolean {
@@ -60,7 +60,7 @@ class Direction {
   }
 
   advance(sealedBytes: number): void {
-    this.#keystream = this.#keystream.subarray(sealedBytes + this.#hiddenBytes)
+    this.#keystream = this.#keystream.subarray(sealedBytes + this.#encryptedBytes)
     this.#sequence++
   }
 
@@ -70,9 +70,9 @@ class Direction {
 }
 
 /** SIGNKEY and SEALKEY of MS-NLMP 3.4.5.2 and 3.4.5.3. */
-function extendedDirection(flags: number, sessionKey: Buffer, way: string): Direction {
+function extendedDirection(flags: number, sessionKey: Buffer, direction: string): Direction {
   const derive = (key: Buffer, use: string): Buffer =>
-    createHash('md5').update(key).update(`session key to ${way} ${use} key magic constant\0`).digest()
+    createHash('md5').update(key).update(`session key to ${direction} ${use} key magic constant\0`).digest()
   const strength = flags & NtlmFlag.KEY_128 ? 16 : flags & NtlmFlag.KEY_56 ? 7 : 5
   const keyExchange = (flags & NtlmFlag.KEY_EXCHANGE) !== 0
   return new Direction(derive(sessionKey.subarray(0, strength), 'sealing'), derive(sessionKey, 'signing'), keyExchange)
@@ -105,7 +105,7 @@ export function refuseWeakKeys(flags: number): void {
 /** Connection-oriented signing and sealing. `flags` are the negotiated ones, `sessionKey` is the exported one. */
 export function ntlmSessionSecurity(role: 'client' | 'server', flags: number, sessionKey: Buffer): NtlmSessionSecurity {
   const { send, receive } = directions(role, flags, sessionKey)
-  const need = (flag: number, what: string): void => {
+  const requireFlag = (flag: number, what: string): void => {
     if (flags & flag) return
     throw new AuthError('ERR_UNSUPPORTED', `This NTLM context did not negotiate ${what}`, {
       remedy: 'Have both peers ask for integrity and confidentiality when they create their contexts.',
@@ -114,7 +114,7 @@ export function ntlmSessionSecurity(role: 'client' | 'server', flags: number, se
   const signing = NtlmFlag.SIGN | NtlmFlag.SEAL
 
   function getMic(message: Buffer): Buffer {
-    need(signing, 'signing')
+    requireFlag(signing, 'signing')
     const signature = send.signature(message, 0)
     send.advance(0)
     return signature
@@ -123,20 +123,20 @@ export function ntlmSessionSecurity(role: 'client' | 'server', flags: number, se
   return {
     getMic,
     verifyMic(message: Buffer, mic: Buffer): void {
-      need(signing, 'signing')
+      requireFlag(signing, 'signing')
       if (!receive.matches(message, 0, mic)) throw badSignature()
       receive.advance(0)
     },
     wrap(message: Buffer, seal: boolean): Buffer {
       if (!seal) return Buffer.concat([getMic(message), message])
-      need(NtlmFlag.SEAL, 'sealing')
+      requireFlag(NtlmFlag.SEAL, 'sealing')
       const sealed = send.crypt(message, 0)
       const signature = send.signature(message, message.length)
       send.advance(message.length)
       return Buffer.concat([signature, sealed])
     },
     unwrap(token: Buffer): Unwrapped {
-      need(signing, 'signing')
+      requireFlag(signing, 'signing')
       const signature = token.subarray(0, SIGNATURE_LENGTH)
       const body = token.subarray(SIGNATURE_LENGTH)
       // The token does not say whether it is sealed. The signature covers the clear text, so it tells.

@@ -1,6 +1,6 @@
 import { decodeString, decodeVersion, encodeString, encodeVersion, type NtlmVersion, uint32 } from './fields.ts'
 import { NtlmFlag } from './flags.ts'
-import { assemble, FieldReader, type NtlmLayout, refill } from './layout.ts'
+import { assemble, encodeInLayout, FieldReader, type NtlmLayout } from './layout.ts'
 
 /** NEGOTIATE_MESSAGE, MS-NLMP 2.2.1.1. Its names are always OEM strings. */
 export interface Type1Message {
@@ -43,7 +43,7 @@ export function encodeType1(message: Type1Fields): Buffer {
     workstation: encodeString('workstation', message.workstation, false),
   }
   return (
-    refill(message.layout, fields) ??
+    encodeInLayout(message.layout, fields) ??
     assemble(
       1,
       message.version || message.flags & NtlmFlag.VERSION ? 40 : 32,

@@ -1,7 +1,7 @@
 import { type AvPair, decodeAvPairs, encodeAvPairs } from './av-pairs.ts'
 import { decodeString, decodeVersion, encodeString, encodeVersion, type NtlmVersion, sized, uint32 } from './fields.ts'
 import { NtlmFlag } from './flags.ts'
-import { assemble, EMPTY, FieldReader, type NtlmLayout, refill } from './layout.ts'
+import { assemble, EMPTY, encodeInLayout, FieldReader, type NtlmLayout } from './layout.ts'
 
 /** CHALLENGE_MESSAGE, MS-NLMP 2.2.1.2. */
 export interface Type2Message {
@@ -48,7 +48,7 @@ export function encodeType2(message: Type2Fields): Buffer {
     targetInfo: message.targetInfo ? encodeAvPairs(message.targetInfo) : EMPTY,
   }
   return (
-    refill(message.layout, fields) ??
+    encodeInLayout(message.layout, fields) ??
     assemble(
       2,
       message.version || message.flags & NtlmFlag.VERSION ? 56 : 48,

@@ -1,6 +1,6 @@
 import { decodeString, decodeVersion, encodeString, encodeVersion, type NtlmVersion, sized, uint32 } from './fields.ts'
 import { NtlmFlag } from './flags.ts'
-import { assemble, EMPTY, FieldReader, type NtlmLayout, refill } from './layout.ts'
+import { assemble, EMPTY, encodeInLayout, FieldReader, type NtlmLayout } from './layout.ts'
 
 /** AUTHENTICATE_MESSAGE, MS-NLMP 2.2.1.3. */
 export interface Type3Message {
@@ -87,7 +87,7 @@ export function encodeType3(message: Type3Fields): Buffer {
     !message.layout?.spans.flags && message.flags === impliedFlags([fields.domain, fields.user, fields.workstation])
   const versioned = message.version || message.flags & NtlmFlag.VERSION
   return (
-    refill(message.layout, flagless ? { ...fields, flags: EMPTY } : fields) ??
+    encodeInLayout(message.layout, flagless ? { ...fields, flags: EMPTY } : fields) ??
     assemble(
       3,
       message.mic ? 88 : versioned ? 72 : 64,

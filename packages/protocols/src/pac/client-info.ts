@@ -11,13 +11,13 @@ export function verifyClientInfo(info: Buffer | undefined, client: Principal, au
   const seconds = (info.readUInt32LE(4) * 2 ** 32 + info.readUInt32LE(0)) / 1e7 - FILETIME_EPOCH / 1000
   if (Math.floor(seconds + 1e-4) * 1000 !== authTime) throw invalidPac('was issued at another time than the ticket')
   const name = info.toString('utf16le', 10, 10 + info.readUInt16LE(8))
-  if (!names(name, client)) {
+  if (!isNameOf(name, client)) {
     throw invalidPac(`was issued to ${JSON.stringify(name)}, but the ticket to ${formatPrincipal(client)}`)
   }
 }
 
 /** KDCs differ in whether they escape the name, add the realm and keep the letter case. */
-function names(name: string, client: Principal): boolean {
+function isNameOf(name: string, client: Principal): boolean {
   const plain = client.components.join('/')
   if (name === plain) return true
   const spellings = [plain, `${plain}@${client.realm}`, formatName(client.components), formatPrincipal(client)]

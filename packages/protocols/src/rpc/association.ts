@@ -92,7 +92,7 @@ export class Association {
     this.#fragments = []
     this.#received = 0
     const security = this.#security
-    // Every sealed call ends in a trailer. Samba searches for the last one, and would else find one in a user's bytes.
+    // Every sealed call gets a trailer. Samba searches for the last one, and could otherwise find one in user input.
     const trailer = security
       ? verificationTrailer({
           syntax: first ? this.#syntax : undefined,
@@ -169,10 +169,10 @@ export class Association {
   #expect(pdu: Buffer, type: number): PduHeader {
     const header = readHeader(pdu)
     if (header.type === PduType.fault && pdu.length >= BODY_OFFSET + 4) {
-      throw refusal('The server answered with RPC fault', pdu.readUInt32LE(BODY_OFFSET))
+      throw faultError('The server answered with RPC fault', pdu.readUInt32LE(BODY_OFFSET))
     }
     if (header.type === PduType.bindNak && pdu.length >= HEADER_LENGTH + 2) {
-      throw refusal('The server refused the RPC bind, with reason', pdu.readUInt16LE(HEADER_LENGTH))
+      throw faultError('The server refused the RPC bind, with reason', pdu.readUInt16LE(HEADER_LENGTH))
     }
     if (header.type !== type) throw malformed(`An RPC packet has the unexpected type ${header.type}`)
     if (header.callId !== this.#callId) {
@@ -187,6 +187,6 @@ function trailerWord(security: RpcSecurity, padding: number): number {
   return security.authType | (AUTH_LEVEL_PRIVACY << 8) | (padding << 16)
 }
 
-function refusal(message: string, fault: number): AuthError {
+function faultError(message: string, fault: number): AuthError {
   return new AuthError('ERR_NETLOGON_PROTOCOL', `${message} 0x${fault.toString(16)}`, { details: { fault } })
 }

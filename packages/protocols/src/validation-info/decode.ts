@@ -54,9 +54,9 @@ export function readValidationInfo(reader: NdrReader, layout: ValidationLayout):
   if (sid === undefined) return reader.fail('has no SID for the user')
 
   const sids = new GroupSids(reader)
-  // Withheld first, so that a second mention cannot grant them.
-  sids.addRids(domainSid, rids.withheld, false)
-  sids.addRids(resourceSid, resourceRids.withheld, false)
+  // Disabled and deny-only groups first, so that a second mention cannot grant them.
+  sids.addRids(domainSid, rids.denied, false)
+  sids.addRids(resourceSid, resourceRids.denied, false)
   for (const extra of extraSids) if (!extra.grants) sids.addSid(extra.sid, false)
   sids.addRids(domainSid, primaryRid === 0 ? [] : [primaryRid], true)
   sids.addRids(domainSid, rids.granting, true)
@@ -115,13 +115,13 @@ function grantsAccess(attributes: number): boolean {
 }
 
 /** GROUP_MEMBERSHIP entries: a RID and its attributes. */
-function readRids(reader: NdrReader, { count, present }: ArrayHeader): { granting: number[]; withheld: number[] } {
-  const rids: { granting: number[]; withheld: number[] } = { granting: [], withheld: [] }
+function readRids(reader: NdrReader, { count, present }: ArrayHeader): { granting: number[]; denied: number[] } {
+  const rids: { granting: number[]; denied: number[] } = { granting: [], denied: [] }
   if (!present) return rids
   reader.conformance(count, 8)
   const entries = reader.bytes(8 * count)
   for (let at = 0; at < entries.length; at += 8) {
-    const list = grantsAccess(entries.readUInt32LE(at + 4)) ? rids.granting : rids.withheld
+    const list = grantsAccess(entries.readUInt32LE(at + 4)) ? rids.granting : rids.denied
     list.push(entries.readUInt32LE(at))
   }
   return rids

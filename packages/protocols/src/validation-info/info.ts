@@ -23,9 +23,9 @@ export const LOGON_EXTRA_SIDS = 0x20
 export const LOGON_RESOURCE_GROUPS = 0x200
 
 /** Anonymous, or the built-in Guest account of any domain (MS-DTYP 2.4.2.4). */
-const NOBODY = /^S-1-5-(?:7|21-\d+-\d+-\d+-501)$/
+const GUEST_OR_ANONYMOUS = /^S-1-5-(?:7|21-\d+-\d+-\d+-501)$/
 
 /** The flag marks a fallback to Guest; a logon as Guest by name shows only in the SID. */
 export function isGuest(info: Pick<ValidationInfo, 'userFlags' | 'sid'>): boolean {
-  return (info.userFlags & LOGON_GUEST) !== 0 || NOBODY.test(info.sid)
+  return (info.userFlags & LOGON_GUEST) !== 0 || GUEST_OR_ANONYMOUS.test(info.sid)
 }

@@ -2,8 +2,8 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 
 const PREFLIGHT_SECONDS = '600'
 
-/** Lets the pages of these origins call as the user. True when it has answered a preflight. */
-export function grant(origins: ReadonlySet<string>, request: IncomingMessage, response: ServerResponse): boolean {
+/** Sets the CORS headers for a trusted origin. True if the request was a preflight, which is then answered. */
+export function applyCors(origins: ReadonlySet<string>, request: IncomingMessage, response: ServerResponse): boolean {
   if (origins.size === 0) return false
   response.setHeader('vary', 'Origin')
   const { origin, 'access-control-request-method': method, 'access-control-request-headers': names } = request.headers

@@ -4,12 +4,12 @@ import type { Logger } from '@integrated-auth/core/contracts'
 import { AuthError, configError, messageOf } from '@integrated-auth/protocols/errors'
 import { checkOptions, flag, requiredText, textList } from '@integrated-auth/protocols/options'
 import { isCouchdb } from '../couchdb-check.ts'
-import type { Refusal } from '../couchdb-rules.ts'
+import type { ProxyRefusal } from '../couchdb-rules.ts'
 import type { Emitter } from '../emitter.ts'
 import type { HeaderMap } from '../scrub.ts'
-import { grant } from './cors.ts'
-import { exchange, type Passage, refuse } from './exchange.ts'
+import { applyCors } from './cors.ts'
 import { type Caller, type HeaderSettings, requestHeaders, responseHeaders } from './headers.ts'
+import { type ProxyContext, proxyRequest, refuse } from './proxy-request.ts'
 import { opensWebSocket, refuseUpgrade, tunnel } from './tunnel.ts'
 import { Upstream } from './upstream.ts'
 
@@ -30,7 +30,7 @@ export interface ForwarderOptions {
 }
 
 export interface Forwarder {
-  /** Goes before the sign-in, so that a 401 can be read too. True when it has answered a preflight. */
+  /** Call it before authentication, so that pages can read a 401 too. True if it has answered a preflight. */
   cors(request: IncomingMessage, response: ServerResponse): boolean
   /** Takes over a request whose body is unread, and its response. */
   forward(request: IncomingMessage, response: ServerResponse, caller: Caller): void
@@ -39,11 +39,13 @@ export interface Forwarder {
   close(): void
 }
 
+type StartForwarding = (context: ProxyContext) => void
+
 const WHERE = 'createForwarder()'
 /** What CouchDB, nginx and Apache take in one header line by default. */
 const USUAL_LINE_LIMIT = 8190
 
-/** Passes requests to one upstream as they came, but for the headers, where `emit` says who sent them. */
+/** Forwards requests to one upstream. Only the headers change: `emit` adds those that identify the user. */
 export function createForwarder(options: ForwarderOptions): Forwarder {
   checkOptions(WHERE, options, ['upstream', 'emit', 'prefix', 'basePath', 'trustedOrigins', 'preserveHost', 'logger'])
   const { emit, logger } = options
@@ -60,25 +62,25 @@ export function createForwarder(options: ForwarderOptions): Forwarder {
   }
   const base = options.basePath ? requiredText('basePath', options.basePath) : '/'
   const basePath = new URL(base, upstream.url).pathname.replace(/\/$/, '')
-  const settings: HeaderSettings = { emit, upstream: upstream.url, preserveHost, basePath, tellsPublicHost: !couchdb }
+  const settings: HeaderSettings = { emit, upstream: upstream.url, preserveHost, basePath, forwardsHost: !couchdb }
 
   function report({ code, remedy, message }: AuthError, { id, identity }: Caller): void {
     if (logger === undefined) process.emitWarning(message, { code, detail: remedy })
     else logger.error({ code, remedy, requestId: id, principal: identity?.principal }, message)
   }
 
-  function passageOf(request: IncomingMessage, caller: Caller): Passage {
+  function createContext(request: IncomingMessage, caller: Caller): ProxyContext {
     const headers = requestHeaders(request, caller, settings)
     return {
       upstream,
       headers,
       signal: () => caller.signal(),
-      received(answer: IncomingMessage): HeaderMap {
-        const tooLarge = headersTooLarge(answer, headers, couchdb !== undefined)
+      responseHeaders(reply: IncomingMessage): HeaderMap {
+        const tooLarge = headersTooLarge(reply, headers, couchdb !== undefined)
         if (tooLarge !== undefined) report(tooLarge, caller)
-        return responseHeaders(answer, settings)
+        return responseHeaders(reply, settings)
       },
-      failed(cause: unknown): Refusal {
+      onUpstreamError(cause: unknown): ProxyRefusal {
         // When each of a name's addresses fails, the error has only a code.
         const message = `${upstream.url.origin} gave no answer: ${messageOf(cause) || (cause as AuthError).code}`
         report(new AuthError('ERR_UPSTREAM_UNAVAILABLE', message), caller)
@@ -87,11 +89,11 @@ export function createForwarder(options: ForwarderOptions): Forwarder {
     }
   }
 
-  /** Begins the exchange, or tells why not. */
-  function begin(request: IncomingMessage, caller: Caller, start: (passage: Passage) => void): Refusal | undefined {
+  /** Calls `start`, unless the request is refused. */
+  function tryStart(request: IncomingMessage, caller: Caller, start: StartForwarding): ProxyRefusal | undefined {
     try {
-      const refusal = unfit(request) ?? couchdb?.refusal(request, caller.identity, prefix)
-      if (refusal === undefined) start(passageOf(request, caller))
+      const refusal = checkRequest(request) ?? couchdb?.refusal(request, caller.identity, prefix)
+      if (refusal === undefined) start(createContext(request, caller))
       return refusal
     } catch (thrown) {
       // From the emitter, or from a function in its options.
@@ -105,12 +107,12 @@ export function createForwarder(options: ForwarderOptions): Forwarder {
     if (request.socket.destroyed) {
       response.destroy()
     } else if (response.socket === null) {
-      // A pipelined request waits for its turn. Until then its response would not hear that the client has left.
+      // A pipelined request waits until its response has the socket. Before that, it would not notice a disconnect.
       const resume = (): void =>
         caller.signal().aborted ? void response.destroy() : forward(request, response, caller)
       response.once('socket', () => process.nextTick(resume))
     } else {
-      const refusal = begin(request, caller, (passage) => exchange(request, response, passage))
+      const refusal = tryStart(request, caller, (context) => proxyRequest(request, response, context))
       if (refusal !== undefined) refuse(request, response, refusal)
     }
   }
@@ -118,13 +120,13 @@ export function createForwarder(options: ForwarderOptions): Forwarder {
   function upgrade(request: IncomingMessage, socket: Duplex, head: Buffer, caller: Caller): void {
     if (!socket.readable) return void socket.destroy()
     const refusal = opensWebSocket(request)
-      ? begin(request, caller, (passage) => tunnel(request, socket, head, passage))
+      ? tryStart(request, caller, (context) => tunnel(request, socket, head, context))
       : badRequest('Only WebSocket upgrades are served.')
     if (refusal !== undefined) refuseUpgrade(socket, refusal)
   }
 
   return {
-    cors: (request, response) => grant(origins, request, response),
+    cors: (request, response) => applyCors(origins, request, response),
     forward,
     upgrade,
     close: () => upstream.close(),
@@ -137,9 +139,9 @@ function rootUrl(subject: string, text: string): URL {
   throw configError(`${subject} must be a URL such as http://127.0.0.1:5984, with no path, name or password`)
 }
 
-/** What no upstream gets, whatever it is. */
-function unfit({ method, url = '', headers, httpVersion }: IncomingMessage): Refusal | undefined {
-  // A target with a host in it would outrank our Host header, and be read otherwise than by our rules.
+/** Refuses the requests that are unsafe to forward to any upstream. */
+function checkRequest({ method, url = '', headers, httpVersion }: IncomingMessage): ProxyRefusal | undefined {
+  // An absolute URL would override our Host header, and the upstream would see another path than our rules did.
   if (!/^\/[\x21-\xff]*$/.test(url)) return badRequest('The target must be a path.')
   const coding = headers['transfer-encoding']
   if (coding !== undefined && (coding.toLowerCase() !== 'chunked' || httpVersion !== '1.1')) {
@@ -150,13 +152,13 @@ function unfit({ method, url = '', headers, httpVersion }: IncomingMessage): Ref
   return undefined
 }
 
-function badRequest(reason: string): Refusal {
+function badRequest(reason: string): ProxyRefusal {
   return { status: 400, error: 'bad_request', reason }
 }
 
 /** CouchDB answers a header that is too long with an empty 400, and logs nothing. */
-function headersTooLarge(answer: IncomingMessage, sent: readonly string[], isCouch: boolean): AuthError | undefined {
-  const { statusCode, headers } = answer
+function headersTooLarge(reply: IncomingMessage, sent: readonly string[], isCouch: boolean): AuthError | undefined {
+  const { statusCode, headers } = reply
   if (statusCode !== 431 && (statusCode !== 400 || (isCouch && Number(headers['content-length']) > 0))) return undefined
   let longest = { name: '', bytes: 0 }
   for (let at = 0; at < sent.length; at += 2) {

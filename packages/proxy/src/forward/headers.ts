@@ -23,23 +23,23 @@ export interface HeaderSettings {
   preserveHost: boolean
   basePath: string
   /** False where the upstream would take X-Forwarded-Host as the choice of a virtual host and its rewrites. */
-  tellsPublicHost: boolean
+  forwardsHost: boolean
 }
 
-/** About one connection or one message's framing (RFC 9110 7.6.1), which is ours to do on each side. */
-const OF_ONE_HOP = 'connection|proxy-connection|keep-alive|upgrade|te|trailer|transfer-encoding|content-length'
-/** What only a proxy may say: who the client is, and which target it meant. */
-const OF_A_PROXY =
+/** Hop-by-hop and framing headers (RFC 9110 7.6.1). We set our own on each side. */
+const HOP_BY_HOP = 'connection|proxy-connection|keep-alive|upgrade|te|trailer|transfer-encoding|content-length'
+/** Headers that upstreams trust a proxy to set: the client's address and identity, and the original URL. */
+const PROXY_HEADERS =
   'forwarded|x-forwarded(?:-.*)?|x-real-ip|x-(?:auth-request|webauth)-.*|x-(?:original|rewrite)-ur[il]|x-couchdb-(?:vhost|requested)-path'
-const NOT_SENT = new RegExp(`^(?:${OF_ONE_HOP}|${OF_A_PROXY}|host|expect|http2-settings|proxy)$`)
+const NOT_SENT = new RegExp(`^(?:${HOP_BY_HOP}|${PROXY_HEADERS}|host|expect|http2-settings|proxy)$`)
 /** The upstream's own CORS grants would let other sites read as whoever signs in here. */
-const NOT_RETURNED = new RegExp(`^(?:${OF_ONE_HOP}|proxy-authenticate|alt-svc|access-control-.*)$`)
+const NOT_RETURNED = new RegExp(`^(?:${HOP_BY_HOP}|proxy-authenticate|alt-svc|access-control-.*)$`)
 
-/** Names and values in turn, with none that frames a body. */
+/** Alternating names and values, without Content-Length and Transfer-Encoding. */
 export function requestHeaders(request: IncomingMessage, caller: Caller, settings: HeaderSettings): string[] {
-  const { emit, upstream, preserveHost, tellsPublicHost } = settings
+  const { emit, upstream, preserveHost, forwardsHost } = settings
   const list = ['host', preserveHost ? caller.host : upstream.host, 'x-forwarded-for', caller.address]
-  if (tellsPublicHost) list.push('x-forwarded-host', caller.host, 'x-forwarded-proto', caller.secure ? 'https' : 'http')
+  if (forwardsHost) list.push('x-forwarded-host', caller.host, 'x-forwarded-proto', caller.secure ? 'https' : 'http')
   // The emitter comes last, so that nothing the client says can take its headers away.
   const passed = without(request.headers, (name) => NOT_SENT.test(canonical(name)))
   const headers = emit(caller.identity, passed)
@@ -51,10 +51,10 @@ export function requestHeaders(request: IncomingMessage, caller: Caller, setting
   return list
 }
 
-export function responseHeaders(answer: IncomingMessage, settings: HeaderSettings): HeaderMap {
-  const headers = settings.emit.response(without(answer.headers, (name) => NOT_RETURNED.test(name)))
-  const { location, 'content-length': length } = answer.headers
-  if (location !== undefined && headers.location !== undefined) headers.location = ownLocation(location, settings)
+export function responseHeaders(reply: IncomingMessage, settings: HeaderSettings): HeaderMap {
+  const headers = settings.emit.response(without(reply.headers, (name) => NOT_RETURNED.test(name)))
+  const { location, 'content-length': length } = reply.headers
+  if (location !== undefined && headers.location !== undefined) headers.location = rewriteLocation(location, settings)
   // Last, because Node re-encodes a Content-Disposition that follows it.
   if (length !== undefined) headers['content-length'] = length
   return headers
@@ -68,8 +68,8 @@ function without(headers: IncomingHttpHeaders, unwanted: (name: string) => boole
   return kept
 }
 
-/** The upstream names itself by an address that clients cannot reach. */
-function ownLocation(location: string, { upstream, basePath }: HeaderSettings): string {
+/** Makes a redirect to the upstream's own address relative, because clients cannot reach that address. */
+function rewriteLocation(location: string, { upstream, basePath }: HeaderSettings): string {
   const [, host, rest = ''] = /^https?:\/\/([^/?#]*)(.*)/i.exec(location) ?? []
   // A second slash would begin a host name.
   return host?.toLowerCase() === upstream.host ? basePath + rest.replace(/^[/\\\s]*/, '/') : location

@@ -6,7 +6,7 @@ import { urlToHttpOptions } from 'node:url'
 
 type Done = (error?: Error | null) => void
 
-/** The type leaves out the hook's documented result. */
+/** Node's types leave out the documented result of `keepSocketAlive`. */
 type Agent = HttpAgent & {
   keepSocketAlive(socket: Duplex): boolean
 }
@@ -23,7 +23,7 @@ export class Upstream {
   readonly #port: number
   readonly #protocol: string
   readonly #agent: Agent
-  readonly #spent = new WeakSet<object>()
+  readonly #notReusable = new WeakSet<object>()
 
   constructor(url: URL) {
     const secure = url.protocol === 'https:'
@@ -34,7 +34,7 @@ export class Upstream {
     const agent = (secure ? new HttpsAgent(POOL) : new HttpAgent(POOL)) as Agent
     const { createConnection, keepSocketAlive } = agent
     agent.createConnection = (...args) => this.#prepare(createConnection.apply(agent, args) as Socket, secure)
-    agent.keepSocketAlive = (socket) => !this.#spent.has(socket) && keepSocketAlive.call(agent, socket)
+    agent.keepSocketAlive = (socket) => !this.#notReusable.has(socket) && keepSocketAlive.call(agent, socket)
     this.#agent = agent
   }
 
@@ -53,9 +53,9 @@ export class Upstream {
     })
   }
 
-  /** Has a connection closed after its present request. */
-  retire(socket: object): void {
-    this.#spent.add(socket)
+  /** The connection is closed after its current request. */
+  preventReuse(socket: object): void {
+    this.#notReusable.add(socket)
   }
 
   close(): void {
@@ -73,18 +73,18 @@ export class Upstream {
   }
 
   /**
-   * A server that refuses an upload answers and hangs up, so our next write fails. That would destroy the socket with
-   * the answer still unread. Reading meets the same fault, after the answer.
+   * A server that refuses an upload responds and closes, so our next write fails. Node would then destroy the socket
+   * with the response still unread. We ignore the write error: reading reports it too, after the response.
    */
   #readPastWriteErrors(socket: Socket): void {
     const { _write, _writev } = socket
-    const excuse =
+    const ignoreError =
       (done: Done): Done =>
       (error) => {
-        if (error) this.retire(socket)
+        if (error) this.preventReuse(socket)
         done()
       }
-    socket._write = (chunk, encoding, done) => _write.call(socket, chunk, encoding, excuse(done))
-    socket._writev = (chunks, done) => _writev?.call(socket, chunks, excuse(done))
+    socket._write = (chunk, encoding, done) => _write.call(socket, chunk, encoding, ignoreError(done))
+    socket._writev = (chunks, done) => _writev?.call(socket, chunks, ignoreError(done))
   }
 }

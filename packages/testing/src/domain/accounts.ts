@@ -2,7 +2,7 @@ import { configError } from '@integrated-auth/protocols/errors'
 import { checkOptions, requiredText, textList } from '@integrated-auth/protocols/options'
 import { normalizeSid } from '@integrated-auth/protocols/sid'
 import { parseLogonName } from '@integrated-auth/protocols/text'
-import { completeUser, type Domain, sidFor, type TestUser } from '../users.ts'
+import { completeUser, type RealmNames, sidFor, type TestUser } from '../users.ts'
 
 export interface TestDomainUser extends Omit<TestUser, 'groupSids'> {
   /** For the form and NTLM. Without one, only `as()` signs the user in. */
@@ -14,7 +14,7 @@ export interface TestDomainUser extends Omit<TestUser, 'groupSids'> {
   attributes?: Readonly<Record<string, string | readonly string[]>>
 }
 
-export interface Account extends Pick<TestDomainUser, 'password' | 'email' | 'attributes'> {
+export interface TestAccount extends Pick<TestDomainUser, 'password' | 'email' | 'attributes'> {
   /** As tickets describe it. */
   user: TestUser & Required<Omit<TestUser, 'displayName'>>
 }
@@ -29,17 +29,17 @@ const WELL_KNOWN_RIDS = new Map([
 const keyOf = (name: string): string => name.normalize('NFC').toLowerCase()
 
 /** The users and groups of a test domain. A group exists as soon as it is named. */
-export class Accounts {
-  readonly listed: readonly Account[]
-  readonly #domain: Domain
-  readonly #byName = new Map<string, Account>()
-  readonly #bySid = new Map<string, Account>()
+export class TestAccounts {
+  readonly listed: readonly TestAccount[]
+  readonly #domain: RealmNames
+  readonly #byName = new Map<string, TestAccount>()
+  readonly #bySid = new Map<string, TestAccount>()
   readonly #names = new Map<string, string>()
 
-  constructor(users: readonly TestDomainUser[], domain: Domain) {
+  constructor(users: readonly TestDomainUser[], domain: RealmNames) {
     if (!Array.isArray(users)) throw configError("users must be a list, such as [{ name: 'alice' }]")
     this.#domain = domain
-    this.listed = users.map((user) => this.#describe(user))
+    this.listed = users.map((user) => this.#create(user))
     for (const account of this.listed) {
       const { name } = account.user
       if (this.#byName.has(keyOf(name))) throw configError(`users has ${JSON.stringify(name)} twice`)
@@ -49,14 +49,14 @@ export class Accounts {
     if (shared !== undefined) throw configError(`users has the SID ${shared.user.sid} twice`)
   }
 
-  /** A name that is not listed is a user with no further groups. The directory holds the user from now on. */
-  admit(user: string | TestDomainUser): Account {
-    if (typeof user !== 'string') return this.#describe(user)
+  /** An unlisted name becomes a new user with no further groups, whom the directory knows from then on. */
+  getOrAdd(user: string | TestDomainUser): TestAccount {
+    if (typeof user !== 'string') return this.#create(user)
     const name = this.#bareName(requiredText('name', user)) ?? user
-    return this.#keep(this.#byName.get(keyOf(name)) ?? this.#describe({ name }))
+    return this.#register(this.#byName.get(keyOf(name)) ?? this.#create({ name }))
   }
 
-  find(sid: string | undefined): Account | undefined {
+  find(sid: string | undefined): TestAccount | undefined {
     return this.#bySid.get(sid ?? '')
   }
 
@@ -65,10 +65,10 @@ export class Accounts {
     const name = this.#bareName(qualified)
     if (name === undefined) return undefined
     // The CN of a user is usually the display name.
-    const shown = this.listed.find(
+    const byDisplayName = this.listed.find(
       ({ user }) => qualified.includes('=') && keyOf(user.displayName ?? '') === keyOf(name),
     )
-    return (this.#byName.get(keyOf(name)) ?? shown)?.user.sid ?? this.#groupSid(name)
+    return (this.#byName.get(keyOf(name)) ?? byDisplayName)?.user.sid ?? this.#groupSid(name)
   }
 
   /** Known for users, and for groups that have had a member. */
@@ -76,7 +76,7 @@ export class Accounts {
     return this.#names.get(sid)
   }
 
-  #describe(given: TestDomainUser): Account {
+  #create(given: TestDomainUser): TestAccount {
     checkOptions('A user of testDomain()', given, FIELDS)
     const { groups = [], password, email, attributes = {}, ...rest } = given
     const complete = completeUser(rest, this.#domain)
@@ -87,8 +87,8 @@ export class Accounts {
     if (attributes?.constructor?.name !== 'Object' || !Object.values(attributes).every(isText)) {
       throw configError(`The attributes of ${name} must be an object of texts, such as { department: 'Sales' }`)
     }
-    const groupSids = ['Domain Users', ...textList(`The groups of ${name}`, groups)].map((group) => this.#join(group))
-    return this.#keep({
+    const groupSids = ['Domain Users', ...textList(`The groups of ${name}`, groups)].map((one) => this.#addGroup(one))
+    return this.#register({
       user: { ...complete, displayName: complete.displayName || undefined, groupSids: [...new Set(groupSids)] },
       password,
       email: email === undefined ? undefined : requiredText(`The email of ${name}`, email),
@@ -96,14 +96,14 @@ export class Accounts {
     })
   }
 
-  #keep(account: Account): Account {
+  #register(account: TestAccount): TestAccount {
     const { name, sid } = account.user
     this.#bySid.set(sid, account)
     this.#names.set(sid, `${this.#domain.domain}\\${name}`)
     return account
   }
 
-  #join(group: string): string {
+  #addGroup(group: string): string {
     const given = normalizeSid(group)
     if (given !== undefined) return given
     const { domain } = this.#domain
@@ -123,23 +123,23 @@ export class Accounts {
 
   #bareName(qualified: string): string | undefined {
     const { domain, realm } = this.#domain
-    const [name, home] = /^\s*[a-z]+\s*=/i.test(qualified) ? readDistinguished(qualified) : readLogon(qualified)
-    return name && ['', domain, realm].includes(home.toUpperCase()) ? name : undefined
+    const [name, domainName] = /^\s*[a-z]+\s*=/i.test(qualified) ? splitDn(qualified) : splitLogonName(qualified)
+    return name && ['', domain, realm].includes(domainName.toUpperCase()) ? name : undefined
   }
 }
 
-function readLogon(text: string): [name: string, home: string] {
+function splitLogonName(text: string): [name: string, home: string] {
   const { user, domain } = parseLogonName(text)
   const at = domain === '' ? user.lastIndexOf('@') : -1
   return at < 0 ? [user.trim(), domain.trim()] : [user.slice(0, at), user.slice(at + 1)]
 }
 
 /** RFC 4514. Only the first value and the domain's components count. */
-function readDistinguished(text: string): [name: string | undefined, home: string] {
+function splitDn(text: string): [name: string | undefined, home: string] {
   const parts = [...text.matchAll(/([a-z]+)\s*=((?:\\.|[^\\,])*)/gi)].map(([, type = '', value = '']) => ({
     type: type.toUpperCase(),
     value: value.trim().replace(/\\(.)/g, '$1'),
   }))
-  const home = parts.flatMap(({ type, value }) => (type === 'DC' ? value : [])).join('.')
-  return [home && parts[0]?.type === 'CN' ? parts[0].value : undefined, home]
+  const domainName = parts.flatMap(({ type, value }) => (type === 'DC' ? value : [])).join('.')
+  return [domainName && parts[0]?.type === 'CN' ? parts[0].value : undefined, domainName]
 }

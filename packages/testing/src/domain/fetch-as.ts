@@ -1,18 +1,18 @@
-import { type Cookies, LegCookies } from '@integrated-auth/client/cookies'
+import { type CookieJars, HandshakeCookies } from '@integrated-auth/client/cookies'
 import { safeResponse } from '@integrated-auth/client/safe-response'
 import { AuthError } from '@integrated-auth/protocols/errors'
 
 const MAX_REDIRECTS = 20
 const REDIRECTS = [301, 302, 303, 307, 308]
 
-export interface FetchUser {
+export interface TestFetchUser {
   /** A new token on each call, because a token works once. */
   authorization(): string
-  cookies: Cookies
+  cookies: CookieJars
 }
 
 /** Follows the rules of the real `fetchAs`, but over the global `fetch`, which tests can replace. */
-export async function fetchAsUser(user: FetchUser, request: Request): Promise<Response> {
+export async function fetchAsUser(user: TestFetchUser, request: Request): Promise<Response> {
   const { origin } = new URL(request.url)
   const { signal } = request
   const headers = new Headers(request.headers)
@@ -42,18 +42,18 @@ export async function fetchAsUser(user: FetchUser, request: Request): Promise<Re
   throw new TypeError(`${origin} redirected more than ${MAX_REDIRECTS} times`)
 }
 
-async function sendAsUser(user: FetchUser, url: string, init: RequestInit): Promise<Response> {
+async function sendAsUser(user: TestFetchUser, url: string, init: RequestInit): Promise<Response> {
   const headers = new Headers(init.headers)
-  const cookies = new LegCookies(user.cookies, new URL(url))
+  const cookies = new HandshakeCookies(user.cookies, new URL(url))
   const { cookie } = cookies.header(headers.get('cookie') ?? undefined)
   if (cookie) headers.set('cookie', cookie)
   const signsIn = !headers.has('authorization')
   if (signsIn) headers.set('authorization', user.authorization())
   const response = await fetch(url, { ...init, headers })
-  cookies.keep(response.headers.getSetCookie())
+  cookies.store(response.headers.getSetCookie())
   const challenge = response.headers.get('www-authenticate') ?? ''
   if (!signsIn || response.status !== 401) return response
-  if (cookies.dropSilencing({ status: 401, headers: { 'www-authenticate': challenge } })) {
+  if (cookies.dropStateCookie({ status: 401, headers: { 'www-authenticate': challenge } })) {
     await response.body?.cancel()
     return sendAsUser(user, url, init)
   }

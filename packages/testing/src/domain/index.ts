@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto'
-import { Cookies } from '@integrated-auth/client/cookies'
+import { CookieJars } from '@integrated-auth/client/cookies'
 import type { Domain, DomainParts, Identity, NtlmVerifier } from '@integrated-auth/core/contracts'
 import { localAccounts } from '@integrated-auth/core/local-accounts'
 import { configError } from '@integrated-auth/protocols/errors'
 import { checkOptions } from '@integrated-auth/protocols/options'
 import { createTestRealm, type TestRealm, type TestRealmOptions, type TicketOptions } from '../realm.ts'
 import type { ClientEnvironment } from '../write-cache.ts'
-import { Accounts, type TestDomainUser } from './accounts.ts'
+import { TestAccounts, type TestDomainUser } from './accounts.ts'
 import { directoryOf, namesIn } from './directory.ts'
 import { fetchAsUser } from './fetch-as.ts'
 
@@ -37,9 +37,9 @@ export function testDomain(options: TestDomainOptions = {}): TestDomain {
   const { users = [], ...rest } = options
   const kdc = createTestRealm(rest)
   const { realm } = kdc
-  const accounts = new Accounts(users, kdc)
+  const accounts = new TestAccounts(users, kdc)
   const verifier = verifierOf(accounts, kdc)
-  const cookiesByUser = new Map<string, Cookies>()
+  const cookiesByUser = new Map<string, CookieJars>()
   const sessionSecret = randomBytes(32)
   const testNotice = `TEST DOMAIN: the accounts of ${realm} are made up by testDomain(). Never use it in production`
 
@@ -59,13 +59,13 @@ export function testDomain(options: TestDomainOptions = {}): TestDomain {
       },
       check: async () => [{ name: 'test domain', ok: true, detail: testNotice }],
     }),
-    as: (user, ticket) => kdc.as(accounts.admit(user).user, ticket),
-    writeCache: (user, path, ticket) => kdc.writeCache(accounts.admit(user).user, path, ticket),
+    as: (user, ticket) => kdc.as(accounts.getOrAdd(user).user, ticket),
+    writeCache: (user, path, ticket) => kdc.writeCache(accounts.getOrAdd(user).user, path, ticket),
     fetchAs(identity): ReturnType<TestDomain['fetchAs']> {
       if (!identity) throw configError('fetchAs() needs a signed-in user, and this request has none')
-      const { user } = accounts.find(identity.sid) ?? accounts.admit(`${identity.name}@${identity.realm}`)
+      const { user } = accounts.find(identity.sid) ?? accounts.getOrAdd(`${identity.name}@${identity.realm}`)
       const key = `${user.sid} ${user.name}`
-      const cookies = cookiesByUser.get(key) ?? new Cookies()
+      const cookies = cookiesByUser.get(key) ?? new CookieJars()
       cookiesByUser.set(key, cookies)
       const authorization = (): string => kdc.authorization(user)
       return async (input, init) => fetchAsUser({ authorization, cookies }, new Request(input, init))
@@ -75,7 +75,7 @@ export function testDomain(options: TestDomainOptions = {}): TestDomain {
   }
 }
 
-function verifierOf({ listed }: Accounts, { realm, domain }: TestRealm): NtlmVerifier {
+function verifierOf({ listed }: TestAccounts, { realm, domain }: TestRealm): NtlmVerifier {
   const unguessable = (): string => randomBytes(32).toString('hex')
   const accounts = listed.map(({ user: { name, sid, groupSids }, password = unguessable() }) => ({
     name,

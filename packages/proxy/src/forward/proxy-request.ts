@@ -1,117 +1,117 @@
 import type { ClientRequest, IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
-import type { Refusal } from '../couchdb-rules.ts'
+import type { ProxyRefusal } from '../couchdb-rules.ts'
 import type { HeaderMap } from '../scrub.ts'
 import type { Upstream } from './upstream.ts'
 
-/** One request's way to the upstream. */
-export interface Passage {
+/** What is needed to forward one request. */
+export interface ProxyContext {
   upstream: Upstream
-  /** Names and values in turn. */
+  /** Alternating names and values, like `rawHeaders`. */
   headers: string[]
   signal(): AbortSignal
   /** The headers of the upstream's answer that the client gets. */
-  received(answer: IncomingMessage): HeaderMap
-  /** Logs that the upstream gave no answer, and words ours. */
-  failed(error: unknown): Refusal
+  responseHeaders(reply: IncomingMessage): HeaderMap
+  /** Logs that the upstream gave no response, and returns the error for the client. */
+  onUpstreamError(error: unknown): ProxyRefusal
 }
 
-/** Sends the head at once. Node's flushHeaders() would encode bytes beyond ASCII a second time. */
-const NOTHING = Buffer.alloc(0)
-const SAFE = /^(?:GET|HEAD|OPTIONS)$/
+/** Writing this flushes the headers. Node's flushHeaders() would encode non-ASCII bytes a second time. */
+const EMPTY = Buffer.alloc(0)
+const SAFE_METHODS = /^(?:GET|HEAD|OPTIONS)$/
 const USUALLY_HAS_BODY = /^(?:POST|PUT|PATCH)$/
 /** For every other method, Node sends a chunked body unless it is told the length. */
-const UNFRAMED = /^(?:GET|HEAD|OPTIONS|DELETE)$/
-const LINGER = 5000
-/** Most exchanges are over sooner, and a signal would be a tenth of their cost. */
-const WATCHED_AFTER = 100
+const BODYLESS_METHODS = /^(?:GET|HEAD|OPTIONS|DELETE)$/
+const UPLOAD_LINGER_MS = 5000
+/** Most requests finish sooner, and an AbortSignal for the session would add a tenth to their cost. */
+const WATCH_SESSION_AFTER_MS = 100
 
 export function hasBody({ headers }: IncomingMessage): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
 }
 
-/** Passes a request on and its answer back, each no faster than the other side takes it. */
-export function exchange(request: IncomingMessage, response: ServerResponse, passage: Passage): void {
-  const { upstream } = passage
+/** Streams a request to the upstream and its response back, with backpressure both ways. */
+export function proxyRequest(request: IncomingMessage, response: ServerResponse, context: ProxyContext): void {
+  const { upstream } = context
   const { method = '', url } = request
   const uploads = hasBody(request)
-  const headers = passage.headers.concat(framing(request, uploads))
+  const headers = context.headers.concat(framingHeaders(request, uploads))
   let outgoing: ClientRequest
 
-  /** A cut answer must not look whole. */
-  function cut(): void {
+  /** Ends the connection so that the client can tell that the response is incomplete. */
+  function abort(): void {
     if (request.httpVersion === '1.0') reset(request.socket)
     response.destroy()
   }
 
-  function send(mayRepeat: boolean): void {
+  function send(canRetry: boolean): void {
     let answered = false
-    let fault: unknown
+    let failure: unknown
     outgoing = upstream.request(method, url, headers)
     outgoing.on('error', (error) => {
-      fault ??= error
+      failure ??= error
     })
-    outgoing.on('response', (answer) => {
+    outgoing.on('response', (reply) => {
       try {
-        relay(answer)
+        relay(reply)
         answered = true
       } catch (error) {
         // A status or header that Node reads, but will not write.
-        fault = error
+        failure = error
         outgoing.destroy()
       }
     })
     outgoing.on('close', () => {
       if (answered || response.destroyed || request.socket.destroyed) return
       // The upstream may close an idle connection just as we use it.
-      if (mayRepeat && outgoing.reusedSocket) send(false)
-      else refuse(request, response, passage.failed(fault ?? 'the connection was closed'))
+      if (canRetry && outgoing.reusedSocket) send(false)
+      else refuse(request, response, context.onUpstreamError(failure ?? 'the connection was closed'))
     })
     if (uploads) upload(request, outgoing)
     else outgoing.end()
   }
 
-  function relay(answer: IncomingMessage): void {
-    const { statusCode = 0 } = answer
+  function relay(reply: IncomingMessage): void {
+    const { statusCode = 0 } = reply
     if (statusCode < 200) throw new Error(`its status was ${statusCode}`)
     const refused = uploads && statusCode >= 300
-    // What it left unread of this body must not be taken for the next user's request.
-    if (refused) upstream.retire(answer.socket)
-    response.writeHead(statusCode, withCors(passage.received(answer), response))
-    answer.on('error', cut)
-    // Node takes even a reset for the end of a body with no length. After a refused upload, it is one.
-    if (!refused) outgoing.on('error', () => answer.complete || cut())
+    // The upstream may have left some of the body unread, and would parse it as the next user's request.
+    if (refused) upstream.preventReuse(reply.socket)
+    response.writeHead(statusCode, withCors(context.responseHeaders(reply), response))
+    reply.on('error', abort)
+    // Node treats a reset as the end of a body with no length. That is right only after a refused upload.
+    if (!refused) outgoing.on('error', () => reply.complete || abort())
     // By then Node has parsed all that came with the head.
-    process.nextTick(relayBody, answer, refused)
+    process.nextTick(relayBody, reply, refused)
   }
 
-  function relayBody(answer: IncomingMessage, refused: boolean): void {
-    if (answer.complete && !uploads) {
-      // In one packet, as most answers can go.
+  function relayBody(reply: IncomingMessage, refused: boolean): void {
+    if (reply.complete && !uploads) {
+      // The whole response is here already, so send it in one write.
       const chunks: Buffer[] = []
-      for (let chunk = answer.read(); chunk !== null; chunk = answer.read()) chunks.push(chunk)
+      for (let chunk = reply.read(); chunk !== null; chunk = reply.read()) chunks.push(chunk)
       response.end(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks))
       return
     }
-    answer.on('end', () => {
+    reply.on('end', () => {
       if (refused) outgoing.destroy()
       endAfterUpload(request, response)
     })
-    response.write(NOTHING)
-    answer.pipe(response, { end: false })
+    response.write(EMPTY)
+    reply.pipe(response, { end: false })
   }
 
-  send(!uploads && SAFE.test(method))
-  const watch = setTimeout(closeWithSession, WATCHED_AFTER, passage, cut)
+  send(!uploads && SAFE_METHODS.test(method))
+  const watch = setTimeout(closeWithSession, WATCH_SESSION_AFTER_MS, context, abort)
   response.on('close', () => {
     clearTimeout(watch)
     if (!response.writableFinished) outgoing.destroy()
   })
 }
 
-export function closeWithSession(passage: Passage, close: () => void): void {
-  const signal = passage.signal()
+export function closeWithSession(context: ProxyContext, close: () => void): void {
+  const signal = context.signal()
   if (signal.aborted) close()
   else signal.addEventListener('abort', close)
 }
@@ -124,16 +124,16 @@ export function reset(connection: Duplex): void {
   else socket.destroy()
 }
 
-export function refuse(request: IncomingMessage, response: ServerResponse, { status, ...fields }: Refusal): void {
+export function refuse(request: IncomingMessage, response: ServerResponse, { status, ...fields }: ProxyRefusal): void {
   const body = Buffer.from(JSON.stringify(fields))
   response.writeHead(status, { 'content-type': 'application/json', 'content-length': body.length }).write(body)
   endAfterUpload(request, response)
 }
 
-function framing(request: IncomingMessage, uploads: boolean): string[] {
+function framingHeaders(request: IncomingMessage, uploads: boolean): string[] {
   const { method = '', headers } = request
   const length = headers['content-length']
-  if (!uploads) return length === undefined && UNFRAMED.test(method) ? [] : ['content-length', '0']
+  if (!uploads) return length === undefined && BODYLESS_METHODS.test(method) ? [] : ['content-length', '0']
   const fields = length === undefined ? ['transfer-encoding', 'chunked'] : ['content-length', String(BigInt(length))]
   // A server that expects no body with this method would read it as a request of its own, with any headers.
   return USUALLY_HAS_BODY.test(method) ? fields : [...fields, 'connection', 'close']
@@ -154,7 +154,7 @@ function upload(request: IncomingMessage, outgoing: ClientRequest): void {
     socket.off('close', abandon)
     request.off('data', write).resume()
   })
-  outgoing.write(NOTHING)
+  outgoing.write(EMPTY)
 }
 
 /** Closing a connection in the middle of an upload resets it, and the client may then never read its answer. */
@@ -163,12 +163,12 @@ function endAfterUpload(request: IncomingMessage, response: ServerResponse): voi
     response.end()
     return
   }
-  const timer = setTimeout(() => response.end(), LINGER)
+  const timer = setTimeout(() => response.end(), UPLOAD_LINGER_MS)
   response.once('close', () => clearTimeout(timer))
   request.once('end', () => response.end()).resume()
 }
 
-/** Joins the upstream's headers to those of a CORS grant, if there was one. */
+/** Merges the upstream's headers with the CORS headers that are already set. */
 function withCors(headers: HeaderMap, response: ServerResponse): HeaderMap {
   const vary = response.getHeader('vary')
   if (vary === undefined) return headers

@@ -6,12 +6,12 @@ import type { Forgery } from './forgery.ts'
 import type { IssuedTicket } from './issue-ticket.ts'
 
 /** The first token of a client that holds the ticket. */
-export function presentTicket({ ticket, part, sessionKey }: IssuedTicket, now: number, forgery: Forgery): Buffer {
+export function initialToken({ ticket, part, sessionKey }: IssuedTicket, now: number, forgery: Forgery): Buffer {
   const { mutual = true, channelBinding } = forgery
-  const held = { ticket, sessionKey, client: part.client }
+  const credential = { ticket, sessionKey, client: part.client }
   const claims = { time: now, mutual, channelBinding, delegation: forgery.delegation?.(sessionKey) }
-  const encoded = encodeAuthenticator({ ...authenticatorFor(held, claims), ...forgery.authenticator })
-  const request = requestWith(held, forgery.plaintext?.('authenticator', encoded) ?? encoded, mutual)
+  const encoded = encodeAuthenticator({ ...authenticatorFor(credential, claims), ...forgery.authenticator })
+  const request = requestWith(credential, forgery.plaintext?.('authenticator', encoded) ?? encoded, mutual)
   return wrap(encodeApReq(forgery.request?.(request) ?? request), forgery)
 }
 
