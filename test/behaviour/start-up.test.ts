@@ -1,4 +1,4 @@
-import { Authenticator } from '@integrated-auth/core'
+import { AuthCore } from '@integrated-auth/core'
 import { describe, expect, it } from 'vitest'
 import { accounts, adapters, SECRET, startApp } from '../support/app.ts'
 
@@ -53,7 +53,7 @@ describe.each(adapters)('start-up on %s', (adapter) => {
 })
 
 describe('proxy mode', () => {
-  const create = async (options: object) => new Authenticator({ ntlm: { verifier: accounts() }, ...options }).close()
+  const create = async (options: object) => new AuthCore({ ntlm: { verifier: accounts() }, ...options }).close()
 
   it('is the only one that needs no session option', async () => {
     await create({ proxy: true })

@@ -17,8 +17,8 @@ import { sidToString } from '@integrated-auth/protocols/sid'
 import { decodeNegTokenInit, encodeNegTokenInit } from '@integrated-auth/protocols/spnego'
 import { expect, onTestFinished, test } from 'vitest'
 import { readFields } from '../../packages/core/src/node-http/body.ts'
-import { refuseUnusable } from '../../packages/core/src/proof/password.ts'
-import { decodeToken } from '../../packages/core/src/request/credentials.ts'
+import { checkPasswordSyntax } from '../../packages/core/src/proof/password.ts'
+import { decodeToken } from '../../packages/core/src/request/authorization-header.ts'
 import { TokenSigner, UNBOUND } from '../../packages/core/src/session/token.ts'
 import { exchange, startTlsRequest } from '../../packages/domain/src/ldap/exchange.ts'
 import { answer, TYPE1 } from '../support/ntlm.ts'
@@ -102,8 +102,8 @@ const limits: [string, number, (size: number) => unknown, RegExp][] = [
   ['Token in a header', 64 * KiB, (size) => decodeToken('A'.repeat(size)), /65537 characters/],
   ['Session cookie or bearer token', 4000, sessionToken, /no session/],
   ['Body of a sign-in form', 16 * KiB, body, /is over/],
-  ['Typed user name', 1024, (size) => refuseUnusable('a'.repeat(size), 'b'), /too long/],
-  ['Typed password', 1024, (size) => refuseUnusable('a', 'b'.repeat(size)), /too long/],
+  ['Typed user name', 1024, (size) => checkPasswordSyntax('a'.repeat(size), 'b'), /too long/],
+  ['Typed password', 1024, (size) => checkPasswordSyntax('a', 'b'.repeat(size)), /too long/],
   [
     'SPNEGO mechanism list',
     32,

@@ -1,54 +1,57 @@
 import { randomBytes } from 'node:crypto'
 import { configError } from '@integrated-auth/protocols/errors'
 import { flag, optionalFunction } from '@integrated-auth/protocols/options'
-import { Gate } from './admission/gate.ts'
+import { AccountPolicy } from './admission/account-policy.ts'
 import { sessionRules } from './admission/session-rules.ts'
 import type { Component, Directory, Environment, Store } from './contracts/index.ts'
-import { applyDomain, type SettledOptions, type WithDomain } from './domain.ts'
+import { applyDomain, type ResolvedOptions, type WithDomain } from './domain.ts'
 import { createEnvironment } from './environment.ts'
 import { Reporter } from './events.ts'
-import { Guard } from './flow/guard.ts'
-import { Identifier } from './flow/identifier.ts'
-import { LiveSessions } from './flow/live-sessions.ts'
-import { SignIn } from './flow/sign-in.ts'
+import { CredentialResolver } from './flow/credential-resolver.ts'
+import { CredentialVerifier } from './flow/credential-verifier.ts'
+import { RouteGuard } from './flow/route-guard.ts'
+import { SessionIssuer } from './flow/session-issuer.ts'
+import { SessionValidator } from './flow/session-validator.ts'
 import { type AuthOptions, readPrefix } from './options.ts'
 import { Handshake } from './proof/handshake/handshake.ts'
+import { checkVerifier } from './proof/handshake/ntlm-options.ts'
+import { choosePasswordVerifier } from './proof/password.ts'
 import { Cookies } from './request/cookies.ts'
 import { Links } from './request/links.ts'
 import { OriginCheck } from './request/origin.ts'
 import { Fallback } from './response/fallback.ts'
-import { ORIGIN, PROXY, Responder } from './response/responder.ts'
+import { ORIGIN_HEADERS, PROXY_HEADERS, Responder } from './response/responder.ts'
 import { forwardAuthEndpoints } from './routes/forward-auth.ts'
 import { type Endpoint, SessionEndpoints } from './routes/session.ts'
-import { FreshPasses } from './session/fresh-passes.ts'
 import { sessionSettings } from './session/options.ts'
+import { ReauthGrants } from './session/reauth-grants.ts'
 import { RevocationSync } from './session/revocation-sync.ts'
 import { Sessions } from './session/sessions.ts'
 import { Devices } from './throttle/devices.ts'
 import { Throttle } from './throttle/throttle.ts'
 
-export interface Assembly {
+export interface CoreParts {
   environment: Environment
   components: Component[]
-  gate: Gate
+  accountPolicy: AccountPolicy
   directory: Directory | undefined
   revocations: RevocationSync
   sessions: Sessions
   throttle: Throttle
-  guard: Guard
+  guard: RouteGuard
   endpoints: Endpoint[]
 }
 
-/** Checks the options and joins the parts. Nothing is started. */
-export function assemble(given: AuthOptions | WithDomain<AuthOptions>): Assembly {
+/** Checks the options and creates the parts. Nothing is started. */
+export function assemble(given: AuthOptions | WithDomain<AuthOptions>): CoreParts {
   const { environment, store } = createEnvironment(given)
   const { options, attached } = applyDomain(given, environment)
   let handshake: Handshake | undefined
   try {
     handshake = new Handshake(options, store, environment)
-    const assembly = join(options, environment, store, handshake)
-    if (attached) assembly.components.push(attached)
-    return assembly
+    const parts = createParts(options, environment, store, handshake)
+    if (attached) parts.components.push(attached)
+    return parts
   } catch (error) {
     // Keys are watched from the moment they are read, and the caller gets nothing to close.
     void handshake?.kerberos?.close?.()
@@ -57,7 +60,12 @@ export function assemble(given: AuthOptions | WithDomain<AuthOptions>): Assembly
   }
 }
 
-function join(options: SettledOptions, environment: Environment, store: Store, handshake: Handshake): Assembly {
+function createParts(
+  options: ResolvedOptions,
+  environment: Environment,
+  store: Store,
+  handshake: Handshake,
+): CoreParts {
   const { clock } = environment
   const { directory } = options
   const proxy = flag('proxy', options.proxy, false)
@@ -68,80 +76,95 @@ function join(options: SettledOptions, environment: Environment, store: Store, h
   const session = sessionSettings(options.session ?? (proxy ? { secret: randomBytes(32) } : undefined))
   const revocations = new RevocationSync(store, environment, session.maxAge)
   const { recheck: within, whenDirectoryDown } = session
-  const gate = new Gate(
+  const accountPolicy = new AccountPolicy(
     options,
     environment,
     revocations.copy,
     within === undefined ? undefined : { within, whenDirectoryDown },
   )
-  const origins = new OriginCheck(options.trustedOrigins)
-  const fallback = new Fallback(options.fallback, {
-    kerberos: handshake.kerberos,
-    verifier: handshake.verifier,
-    directory,
-    clock,
-    testNotice: options.testNotice,
-  })
-  const schemes = [...(handshake.kerberos ? ['Negotiate'] : []), ...(handshake.verifier ? ['NTLM'] : [])]
-  if (schemes.length === 0 && !fallback.takesPasswords) {
+  const originCheck = new OriginCheck(options.trustedOrigins)
+  const { kerberos, verifier: ntlm } = handshake
+  const formVerifier = options.fallback?.verifier
+  if (formVerifier !== undefined) checkVerifier('fallback.verifier', formVerifier)
+  const passwordVerifier = choosePasswordVerifier({ fallback: formVerifier, kerberos, ntlm, directory }, clock)
+  const fallback = new Fallback(options.fallback, passwordVerifier !== undefined, options.testNotice)
+  const schemes = [...(kerberos ? ['Negotiate'] : []), ...(ntlm ? ['NTLM'] : [])]
+  if (schemes.length === 0 && !fallback.acceptsPasswords) {
     throw configError('Nobody could sign in. Add domain, or else kerberos: { keytab }, ntlm: { verifier }, or both')
   }
 
-  const sessions = new Sessions(
-    session,
-    sessionRules(options, fallback.takesPasswords),
-    store,
-    revocations,
-    environment,
-  )
-  const dialect = proxy ? PROXY : ORIGIN
+  const rules = sessionRules(options, fallback.acceptsPasswords)
+  const sessions = new Sessions(session, rules, store, revocations, environment)
+  const headerNames = proxy ? PROXY_HEADERS : ORIGIN_HEADERS
   const cookies = proxy ? undefined : new Cookies(session.cookieName)
-  const live = new LiveSessions(sessions, gate.recheck, clock)
-  const passes = new FreshPasses(store)
+  const devices = cookies && new Devices(session.secrets, cookies.device, clock)
+  const throttle = new Throttle(options.throttle, store)
+  const reauthGrants = new ReauthGrants(store, links)
   const reporter = new Reporter(optionalFunction('onEvent', options.onEvent))
+
+  const validator = new SessionValidator(sessions, accountPolicy.recheck, clock)
+  const resolver = new CredentialResolver({
+    headerName: headerNames.credentialsHeader,
+    acceptsBasic: fallback.basic,
+    cookies,
+    sessions,
+    validator,
+    reauthGrants,
+    reporter,
+  })
+  const verifier = new CredentialVerifier({
+    handshake,
+    passwordVerifier,
+    fallback,
+    throttle,
+    devices,
+    accountPolicy,
+    headerNames,
+  })
+  const issuer = new SessionIssuer({ sessions, validator, cookies, devices, reporter, clock })
   const responder = new Responder({
-    dialect,
+    headerNames,
     schemes,
     links,
     fallback,
     cookies,
-    anyByPassword: (tokens) => sessions.anyByPassword(tokens),
+    hasPasswordSession: (tokens) => sessions.hasPasswordSession(tokens),
   })
-  const shared = { dialect, cookies, sessions, live, passes, reporter, responder, fallback, links }
-  const throttle = new Throttle(options.throttle, store)
-  const signIn = new SignIn({
-    ...shared,
-    handshake,
-    throttle,
-    devices: cookies && new Devices(session.secrets, cookies.device, clock),
-    gate,
-  })
-  const identifier = new Identifier({ ...shared, signIn, clock })
-  const guard = new Guard({
-    ...shared,
-    identifier,
-    origins: flag('checkOrigin', options.checkOrigin, true) && !proxy ? origins : undefined,
+  const guard = new RouteGuard({
     answersPreflights: !proxy,
+    originCheck: flag('checkOrigin', options.checkOrigin, true) && !proxy ? originCheck : undefined,
+    resolver,
+    verifier,
+    accountPolicy,
+    issuer,
+    validator,
+    reporter,
+    responder,
   })
+
   const endpoints = cookies
-    ? new SessionEndpoints({ ...shared, cookies, prefix, guard, identifier, signIn }).list()
+    ? new SessionEndpoints({
+        prefix,
+        links,
+        guard,
+        resolver,
+        issuer,
+        sessions,
+        reauthGrants,
+        cookies,
+        responder,
+        reporter,
+      }).list()
     : []
   if (options.forwardAuth !== undefined) {
     endpoints.push(...forwardAuthEndpoints(options.forwardAuth, { prefix, guard, responder }))
   }
 
-  const components = new Set([
-    store,
-    handshake.kerberos,
-    options.kerberos?.passwords,
-    handshake.verifier,
-    fallback.verifier,
-    directory,
-  ])
+  const components = new Set([store, kerberos, options.kerberos?.passwords, ntlm, formVerifier, directory])
   return {
     environment,
     components: [...components].filter((component) => component !== undefined),
-    gate,
+    accountPolicy,
     directory,
     revocations,
     sessions,

@@ -13,7 +13,7 @@ export type WithDomain<Options> = Omit<Options, Refinable | 'directory' | 'domai
 } & { domain: Domain; directory?: Directory | DirectoryRefinement }
 
 /** The options as the parts read them. */
-export interface SettledOptions extends Omit<AuthOptions, 'kerberos' | 'session' | 'domain'>, ProofOptions {
+export interface ResolvedOptions extends Omit<AuthOptions, 'kerberos' | 'session' | 'domain'>, ProofOptions {
   session?: Partial<AuthOptions['session']>
   testNotice?: string | undefined
   /** The directory attributes that were asked for beside a domain. */
@@ -28,7 +28,7 @@ const RECHECK = 5 * 60_000
 export function applyDomain(
   given: AuthOptions | WithDomain<AuthOptions>,
   environment: Environment,
-): { options: SettledOptions; attached?: Component } {
+): { options: ResolvedOptions; attached?: Component } {
   const { domain, kerberos = {}, ntlm, session = {}, directory = {} } = given as Partial<WithDomain<AuthOptions>>
   if (domain === undefined) return { options: given as AuthOptions }
   if (typeof domain?.attach !== 'function') {
@@ -52,7 +52,7 @@ export function applyDomain(
   const realms = given.realms ?? (kerberos.realms === undefined ? [domain.realm] : undefined)
   const own = parts.sessionSecret && appSecret(parts.sessionSecret, realms ?? kerberos.realms, given)
   const secret = session.secret ?? own ?? (given.proxy ? randomBytes(32) : undefined)
-  const options: SettledOptions = {
+  const options: ResolvedOptions = {
     ...given,
     realms,
     kerberos: {

@@ -17,7 +17,7 @@ export interface AuthEvent {
 }
 
 /** What is known of a request's sender, and since when it has been worked on. */
-export interface Subject {
+export interface EventContext {
   startedAt?: number
   mechanism?: Mechanism
   principal?: string
@@ -39,22 +39,22 @@ export class Reporter {
     this.#listener = listener
   }
 
-  success(type: 'sign-in' | 'logout', request: AuthRequest, subject: Subject): void {
-    const { mechanism, principal } = subject
+  success(type: 'sign-in' | 'logout', request: AuthRequest, context: EventContext): void {
+    const { mechanism, principal } = context
     request.log.info({ mechanism, principal }, type === 'logout' ? 'Signed out' : 'Signed in')
-    this.#emit(type, request, subject, undefined)
+    this.#emit(type, request, context, undefined)
   }
 
-  refusal(error: AuthError, request: AuthRequest, subject: Subject): void {
+  refusal(error: AuthError, request: AuthRequest, context: EventContext): void {
     const { code, remedy, details, status, cause } = error
-    const { mechanism, principal } = subject
+    const { mechanism, principal } = context
     const fields = {
       code,
       remedy,
       details,
       mechanism,
       principal,
-      claimedName: subject.claimedName?.slice(0, 256),
+      claimedName: context.claimedName?.slice(0, 256),
       requestId: request.id,
       address: request.address,
       // The stack alone: other properties of a foreign error may hold what was sent to a server.
@@ -62,13 +62,13 @@ export class Reporter {
         cause instanceof Error && status >= 500 ? (code === 'ERR_INTERNAL' ? cause.stack : cause.message) : undefined,
     }
     request.log[status >= 500 ? 'error' : 'warn'](fields, error.message)
-    this.#emit('refusal', request, subject, code)
+    this.#emit('refusal', request, context, code)
   }
 
-  #emit(type: AuthEvent['type'], request: AuthRequest, subject: Subject, code: AuthErrorCode | undefined): void {
+  #emit(type: AuthEvent['type'], request: AuthRequest, context: EventContext, code: AuthErrorCode | undefined): void {
     const listener = this.#listener
     if (listener === undefined && !events.hasSubscribers) return
-    const { mechanism, principal, startedAt } = subject
+    const { mechanism, principal, startedAt } = context
     const duration = startedAt === undefined ? 0 : performance.now() - startedAt
     const event: AuthEvent = Object.freeze({
       type,

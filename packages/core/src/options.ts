@@ -1,5 +1,5 @@
 import { configError } from '@integrated-auth/protocols/errors'
-import type { AdmissionOptions } from './admission/gate.ts'
+import type { AdmissionOptions } from './admission/account-policy.ts'
 import type { Domain } from './contracts/index.ts'
 import type { EnvironmentOptions } from './environment.ts'
 import type { AuthEvent } from './events.ts'

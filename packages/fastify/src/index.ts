@@ -1,22 +1,22 @@
 import type { IncomingMessage } from 'node:http'
 import {
+  AuthCore,
   type Authentication,
-  Authenticator,
   type AuthOptions,
   type Decision,
   type Endpoint,
-  markAdmitted,
   optionNames,
-  type Policy,
   type RouteAuth,
+  type RoutePolicy,
+  rememberDecision,
   type WithDomain,
 } from '@integrated-auth/core'
 import type { DelegatedCredential, Identity } from '@integrated-auth/core/contracts'
 import {
   addHeadersLate,
   addHeadersOnSocket,
-  Door,
   isUpgrade,
+  NodeHttpAdapter,
   releaseContinue,
   type ServerControls,
 } from '@integrated-auth/core/node-http'
@@ -30,7 +30,7 @@ import type {
   HookHandlerDoneFunction,
 } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
-import { FastifyView, unrouted } from './request.ts'
+import { FastifyAuthRequest, toFastifyRequest } from './request.ts'
 import { hasStrayAuth, strayAuth } from './stray-auth.ts'
 
 declare module 'fastify' {
@@ -70,22 +70,26 @@ async function plugin(app: FastifyInstance, options: Options): Promise<void> {
     [...optionNames, ...REGISTER_OPTIONS],
   )
   if (app.hasDecorator('integratedAuth')) throw configError('integrated-auth is registered twice in one Fastify scope')
-  const core = new Authenticator({ ...options, logger: options.logger ?? app.log })
+  const core = new AuthCore({ ...options, logger: options.logger ?? app.log })
   app.addHook('onClose', () => core.close())
   await core.ready
 
   const mountPath = app.prefix.replace(/\/$/, '')
   const signedIn = core.policy(true, 'integrated-auth')
-  const viewOf = (raw: IncomingMessage): FastifyView => new FastifyView(unrouted(app, raw), mountPath, options.logger)
-  const door = new Door(core, { view: viewOf, decide: (raw) => core.protect(viewOf(raw), signedIn) })
-  door.watch(app.server)
+  const toAuthRequest = (raw: IncomingMessage): FastifyAuthRequest =>
+    new FastifyAuthRequest(toFastifyRequest(app, raw), mountPath, options.logger)
+  const adapter = new NodeHttpAdapter(core, {
+    toAuthRequest,
+    decide: (raw) => core.protect(toAuthRequest(raw), signedIn),
+  })
+  adapter.watch(app.server)
 
-  app.decorate('integratedAuth', door.addControls({}))
+  app.decorate('integratedAuth', adapter.addControls({}))
   app.decorateRequest('identity', null)
   app.decorateRequest('authentication', null)
   app.decorateRequest('delegatedCredential', undefined)
 
-  const policyOf = (config: RouteConfig): Policy =>
+  const policyOf = (config: RouteConfig): RoutePolicy =>
     core.policy(config.auth, `config.auth of ${config.method} ${config.url}`)
   app.addHook('onRoute', (route) => {
     const { config, method, url } = route
@@ -93,11 +97,11 @@ async function plugin(app: FastifyInstance, options: Options): Promise<void> {
     policyOf({ auth: config?.auth, method, url })
   })
 
-  const policies = new WeakMap<RouteConfig, Policy>()
+  const policies = new WeakMap<RouteConfig, RoutePolicy>()
   // A callback hook, so that a request with a cookie meets no promise.
   app.addHook('onRequest', (request, reply, done) => {
     const config: RouteConfig = request.routeOptions.config
-    const view = new FastifyView(request, mountPath, options.logger)
+    const authRequest = new FastifyAuthRequest(request, mountPath, options.logger)
     let policy = policies.get(config)
     if (policy === undefined) {
       // onRoute misses routes that were declared before the plugin loaded. Fastify would show a thrown error to the client.
@@ -105,11 +109,11 @@ async function plugin(app: FastifyInstance, options: Options): Promise<void> {
         if (hasStrayAuth(config)) throw strayAuth(config.method, config.url)
         policy = policyOf(config)
       } catch (error) {
-        return apply(core.refuse(view, error), request, reply, done)
+        return apply(core.refuse(authRequest, error), request, reply, done)
       }
       policies.set(config, policy)
     }
-    const decision = config[ENDPOINT]?.handle(view) ?? core.protect(view, policy)
+    const decision = config[ENDPOINT]?.handle(authRequest) ?? core.protect(authRequest, policy)
     if (decision instanceof Promise) decision.then((settled) => apply(settled, request, reply, done)).catch(done)
     else apply(decision, request, reply, done)
   })
@@ -149,7 +153,7 @@ function apply(decision: Decision, request: FastifyRequest, reply: FastifyReply,
   request.delegatedCredential = decision.delegatedCredential
   // Fastify's injectWS() gives a request no socket.
   const socket = isUpgrade(request.raw) ? request.raw.socket : undefined
-  markAdmitted(request.raw, decision, socket ?? reply.raw)
+  rememberDecision(request.raw, decision, socket ?? reply.raw)
   addHeadersLate(reply.raw, decision)
   if (socket && decision.headers !== undefined) addHeadersOnSocket(socket, request.method, decision.headers)
   releaseContinue(request.raw)

@@ -9,14 +9,14 @@ import type { FastifyInstance, FastifyRequest } from 'fastify'
  * Wraps a request that Fastify never routed. Fastify tells nobody its `trustProxy`, so this borrows the getters of its
  * request class, which has no public name.
  */
-export function unrouted(app: FastifyInstance, raw: IncomingMessage): FastifyRequest {
+export function toFastifyRequest(app: FastifyInstance, raw: IncomingMessage): FastifyRequest {
   const key = Object.getOwnPropertySymbols(app).find(({ description }) => description === 'fastify.Request')
   if (key === undefined) throw configError(`upgrade() and middleware do not work with Fastify ${app.version}`)
   return Object.assign(Object.create(Reflect.get(app, key).prototype), { raw, id: randomUUID(), log: app.log })
 }
 
 /** The address, protocol and host are Fastify's, and so follow its `trustProxy`. */
-export class FastifyView extends NodeRequest {
+export class FastifyAuthRequest extends NodeRequest {
   readonly mountPath: string
   readonly #request: FastifyRequest
   readonly #logger: Logger | undefined

@@ -22,8 +22,8 @@ export function accessRule(options: AccessOptions, resolvesDots: boolean): Route
   if (unknown !== undefined && options.onSignIn === undefined) {
     throw configError(`The role "${unknown}" is required, but nobody has it. Add --role ${unknown}=GROUP`)
   }
-  const usual = role.length === 0 ? undefined : { role }
-  if (route === undefined) return () => usual
+  const defaultAuth = role.length === 0 ? undefined : { role }
+  if (route === undefined) return () => defaultAuth
   return (request) => {
     const dotted = hasDotSegment(request.url ?? '')
     if (dotted && resolvesDots) {
@@ -32,9 +32,9 @@ export function accessRule(options: AccessOptions, resolvesDots: boolean): Route
       })
     }
     const asked = route(request)
-    if (asked === undefined || asked === true) return usual
-    if (asked === false || asked === 'optional') return dotted ? usual : asked
+    if (asked === undefined || asked === true) return defaultAuth
+    if (asked === false || asked === 'optional') return dotted ? defaultAuth : asked
     const { roles, fresh, sharedCache } = parsePolicy(asked, 'The result of route()')
-    return { ...(roles ? { role: roles } : usual), fresh, sharedCache }
+    return { ...(roles ? { role: roles } : defaultAuth), fresh, sharedCache }
   }
 }

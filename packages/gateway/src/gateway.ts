@@ -3,34 +3,34 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { ServerOptions } from 'node:https'
 import type { AddressInfo } from 'node:net'
 import type { Duplex } from 'node:stream'
-import type { WithDomain } from '@integrated-auth/core'
+import { type AuthControls, AuthCore, type AuthOptions, optionNames, type WithDomain } from '@integrated-auth/core'
 import type { Logger } from '@integrated-auth/core/contracts'
-import { type AuthMiddleware, createMiddleware, type MiddlewareOptions, viewOf } from '@integrated-auth/express'
+import { compileTrust, NodeHttpAdapter, PlainRequest } from '@integrated-auth/core/node-http'
 import { configError, messageOf } from '@integrated-auth/protocols/errors'
-import { flag } from '@integrated-auth/protocols/options'
+import { checkOptions, flag } from '@integrated-auth/protocols/options'
 import { type Caller, createForwarder, type Emitter, hasBody, isCouchdb, opensWebSocket } from '@integrated-auth/proxy'
-import { accessRule } from './access.ts'
+import { type AccessOptions, accessRule } from './access.ts'
 import { healthRoute } from './health.ts'
 import { Pipelines } from './pipelines.ts'
-import { boundDraining, createServer, declineUpgrade, stopper } from './server.ts'
+import { createServer, declineUpgrade, gracefulStop, limitDrainTime } from './server.ts'
 
-interface OwnOptions {
+interface OwnOptions extends Pick<AccessOptions, 'route' | 'requireRole'> {
   upstream: string
   emit: Emitter
   listen: { host: string; port: number }
   logger: Logger
   tls?: ServerOptions
   preserveHost?: boolean
-  requireRole?: readonly string[]
+  trustProxy?: string | readonly string[]
   /** Logs a line for each request. */
   accessLog?: boolean
 }
 
-export type GatewayOptions = OwnOptions & (MiddlewareOptions | WithDomain<MiddlewareOptions>)
+export type GatewayOptions = OwnOptions & (AuthOptions | WithDomain<AuthOptions>)
 
 export interface Gateway {
   url: string
-  auth: AuthMiddleware
+  auth: AuthControls
   /** Requests under way get `grace` milliseconds. A second call may shorten that. */
   stop(grace?: number): Promise<void>
 }
@@ -40,28 +40,41 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   const { upstream, emit, listen, tls, preserveHost, requireRole: _, accessLog, ...authOptions } = options
   const { logger, prefix = '/auth', basePath, trustedOrigins } = options
   for (const name of ['proxy', 'forwardAuth'] as const) {
-    // One takes the cookie away, and the other would show clients what is meant for the upstream.
+    // `proxy` has no session cookie, and `forwardAuth` would show clients the headers meant for the upstream.
     if (options[name]) throw configError(`The gateway does not take the option ${name}`)
   }
   const logsRequests = flag('accessLog', accessLog, false)
   const forwarder = createForwarder({ upstream, emit, prefix, basePath, trustedOrigins, preserveHost, logger })
   const server = createServer(tls)
-  const stopServer = stopper(server)
-  const auth = createMiddleware({ ...authOptions, route: accessRule(options, !isCouchdb(emit)), server }, false)
+  const stopServer = gracefulStop(server)
+  const routeAuth = accessRule(options, !isCouchdb(emit))
+  checkOptions('The gateway', authOptions, [...optionNames, 'route', 'trustProxy'])
+  const trust = compileTrust(options.trustProxy)
+  const core = new AuthCore(authOptions)
+  const auth = core.controls
+  const toAuthRequest = (request: IncomingMessage): PlainRequest => new PlainRequest(request, trust, logger)
+  const adapter = new NodeHttpAdapter(core, {
+    toAuthRequest,
+    decide: (request) =>
+      core.route(toAuthRequest(request), request.url ?? '/', () =>
+        core.policy(routeAuth(request), 'The result of route()'),
+      ),
+  })
+  adapter.watch(server)
   const health = healthRoute(auth, upstream, logger)
   const healthPath = `${prefix.trim().replace(/\/$/, '')}/health`
   const pipelines = new Pipelines()
   const webSockets = new Set<Duplex>()
 
   function callerOf(request: IncomingMessage): Caller {
-    const { id, address, secure, host } = viewOf(request)
+    const { id, address, secure, host } = toAuthRequest(request)
     return { identity: request.identity, id, address, secure, host, signal: () => auth.signal(request) }
   }
 
   /** Without the query, which may hold anything. */
-  function logWhenOver(request: IncomingMessage, lifetime: ServerResponse | Duplex): void {
+  function logOnClose(request: IncomingMessage, lifetime: ServerResponse | Duplex): void {
     const began = performance.now()
-    const { id: requestId, address, method } = viewOf(request)
+    const { id: requestId, address, method } = toAuthRequest(request)
     lifetime.once('close', () => {
       const status = 'headersSent' in lifetime && lifetime.headersSent ? lifetime.statusCode : undefined
       const duration = Math.round(performance.now() - began)
@@ -71,23 +84,23 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   }
 
   server.on('request', (request, response) => {
-    if (!pipelines.admit(response)) return
-    if (hasBody(request)) boundDraining(request, response)
+    if (!pipelines.track(response)) return
+    if (hasBody(request)) limitDrainTime(request, response)
     if (forwarder.cors(request, response)) return
     if (pathOf(request) === healthPath) return health(response)
-    auth(request, response, () => forwarder.forward(request, response, callerOf(request)))
-    if (logsRequests) logWhenOver(request, response)
+    adapter.middleware(request, response, () => forwarder.forward(request, response, callerOf(request)))
+    if (logsRequests) logOnClose(request, response)
   })
   server.on('upgrade', async (request, socket, head) => {
     if (!(await pipelines.isFree(socket))) return void socket.destroy()
     if (!opensWebSocket(request)) return declineUpgrade(server, request, socket, head)
-    if (!(await auth.upgrade(request, socket)) || socket.destroyed) return
+    if (!(await adapter.upgrade(request, socket)) || socket.destroyed) return
     webSockets.add(socket.once('close', () => webSockets.delete(socket)))
-    if (logsRequests) logWhenOver(request, socket)
+    if (logsRequests) logOnClose(request, socket)
     forwarder.upgrade(request, socket, head, callerOf(request))
   })
 
-  await auth.ready
+  await core.ready
   if (isCouchdb(emit)) {
     // The check asks as a made-up user, for whom the app's own username() may have no answer.
     await emit
@@ -97,7 +110,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   try {
     await once(server.listen(listen.port, listen.host), 'listening')
   } catch (error) {
-    await auth.close()
+    await core.close()
     throw configError(`The gateway cannot listen on ${listen.host}:${listen.port}: ${messageOf(error)}`, error)
   }
   // Such as too many open files, which passes.
@@ -112,7 +125,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
       for (const socket of webSockets) socket.destroy()
       await stopServer(grace)
       forwarder.close()
-      await auth.close()
+      await core.close()
     },
   }
 }

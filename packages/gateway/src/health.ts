@@ -12,7 +12,7 @@ export function healthRoute(auth: AuthControls, upstream: string, log: Logger): 
   let latest: Promise<boolean> | undefined
   let staleAt = 0
 
-  async function examine(): Promise<boolean> {
+  async function checkHealth(): Promise<boolean> {
     const [own, theirs] = await Promise.all([auth.health(), checkUpstream(new URL(upstream))])
     const ok = own.ok && theirs.ok
     if (!ok) log.warn({ checks: [...own.checks, theirs].filter((check) => !check.ok) }, 'The gateway is not healthy')
@@ -23,7 +23,7 @@ export function healthRoute(auth: AuthControls, upstream: string, log: Logger): 
   return (response) => {
     if (latest === undefined || performance.now() >= staleAt) {
       staleAt = Number.POSITIVE_INFINITY
-      latest = examine()
+      latest = checkHealth()
     }
     void latest.then((ok) => {
       response.writeHead(ok ? 200 : 503, { 'content-type': 'application/json', 'cache-control': 'no-store' })
@@ -32,7 +32,7 @@ export function healthRoute(auth: AuthControls, upstream: string, log: Logger): 
   }
 }
 
-/** It asks as nobody, so a refusal is a sign of life too. Only the statuses of a proxy with no one behind it are not. */
+/** The request has no credentials, so any status below 502 shows that the upstream is alive. */
 function checkUpstream(url: URL): Promise<HealthCheck> {
   const request = url.protocol === 'https:' ? httpsRequest : httpRequest
   return new Promise((resolve) => {

@@ -9,7 +9,7 @@ export class Pipelines {
   readonly #open = new WeakMap<Duplex, number>()
 
   /** False when it has ended a connection that sent too many. */
-  admit(response: ServerResponse): boolean {
+  track(response: ServerResponse): boolean {
     const { socket } = response.req
     if (this.#add(socket, 1) > MAX_PIPELINED) socket.destroy()
     response.on('close', () => this.#add(socket, -1))

@@ -44,7 +44,7 @@ function createTlsServer(tls: ServerOptions): Server {
 }
 
 /** With no limit on uploads, a stranger could otherwise hold a connection with a body that never ends. */
-export function boundDraining(request: IncomingMessage, response: ServerResponse): void {
+export function limitDrainTime(request: IncomingMessage, response: ServerResponse): void {
   response.once('finish', () => {
     if (request.complete) return
     const timer = setTimeout(() => request.complete || request.socket.destroy(), DRAIN_TIMEOUT).unref()
@@ -74,7 +74,7 @@ export function declineUpgrade(server: Server, request: IncomingMessage, socket:
 }
 
 /** Gives the function that stops a server: requests under way get `grace` milliseconds, and then all is cut. */
-export function stopper(server: Server): (grace: number) => Promise<void> {
+export function gracefulStop(server: Server): (grace: number) => Promise<void> {
   // Node's own list leaves out WebSockets and unfinished TLS handshakes.
   const sockets = new Set<Socket>()
   server.on('connection', (socket: Socket) => {

@@ -1,9 +1,10 @@
+import { allCookieNames, DEFAULT_COOKIE_NAME } from '@integrated-auth/protocols/cookie-names'
+
 /** Headers as Node, Fastify and undici hold them. */
 export type HeaderMap = Record<string, string | string[] | undefined>
 
 /** Whichever emitter is in use, the upstream may honour another's headers too. */
 const IDENTITY_HEADER = /^(?:(?:proxy-)?authorization$|x-auth-couchdb-|(?:x-)?remote-(?:user|groups|email|name)$)/
-const DEFAULT_COOKIE = 'integrated-auth'
 
 /** CGI, PHP and WSGI upstreams cannot tell `X_Remote.User` from `X-Remote-User`. */
 export function canonical(name: string): string {
@@ -18,14 +19,10 @@ export class Scrubber {
   readonly #headers: ReadonlySet<string>
   readonly #cookies: ReadonlySet<string>
 
-  constructor(headerNames: readonly string[], cookieName: string = DEFAULT_COOKIE) {
+  constructor(headerNames: readonly string[], cookieName: string = DEFAULT_COOKIE_NAME) {
     this.#headers = new Set(headerNames.map(canonical))
-    const names = [DEFAULT_COOKIE, cookieName.toLowerCase()].flatMap((name) => [
-      name,
-      `${name}-state`,
-      `${name}-device`,
-    ])
-    this.#cookies = new Set(names.flatMap((name) => [name, `__host-${name}`]))
+    const names = [DEFAULT_COOKIE_NAME, cookieName].flatMap(allCookieNames)
+    this.#cookies = new Set(names.map((name) => name.toLowerCase()))
   }
 
   request(incoming: Readonly<HeaderMap>): HeaderMap {

@@ -1,21 +1,21 @@
 import {
   type AuthControls,
+  AuthCore,
   type Authentication,
-  Authenticator,
   type AuthOptions,
   type Decision,
-  markAdmitted,
   optionNames,
   policyAt,
   type RouteAuth,
+  rememberDecision,
   type WithDomain,
 } from '@integrated-auth/core'
 import type { DelegatedCredential, Identity } from '@integrated-auth/core/contracts'
 import { compileTrust } from '@integrated-auth/core/node-http'
 import { AuthError, configError } from '@integrated-auth/protocols/errors'
 import { checkOptions } from '@integrated-auth/protocols/options'
-import { Exchange } from './exchange.ts'
-import { WebView } from './request.ts'
+import { WebAuthRequest } from './request.ts'
+import { RequestLifetime } from './request-lifetime.ts'
 import { toResponse, withHeaders } from './response.ts'
 import { RunningRequests } from './running-requests.ts'
 
@@ -35,7 +35,7 @@ export interface WebContext {
 
 type Handler = (context: WebContext) => Response | Promise<Response>
 
-interface Settings {
+interface HandleSettings {
   /** The address that the request came from, which a `Request` does not tell. */
   address?: string | null | undefined
   /**
@@ -47,7 +47,7 @@ interface Settings {
 
 export interface WebAuth extends AuthControls {
   /** Answers the session routes and refusals itself. The handler runs only for a request that was let in. */
-  handle(request: Request, handler: Handler, settings?: Settings): Promise<Response>
+  handle(request: Request, handler: Handler, settings?: HandleSettings): Promise<Response>
   /** Rejects when a role's name is unknown or an engine cannot load. Left unhandled, that ends the process. */
   readonly ready: Promise<void>
   close(): Promise<void>
@@ -58,7 +58,7 @@ export function integratedAuth(options: WebOptions | WithDomain<WebOptions>): We
   checkOptions('integratedAuth()', options, [...optionNames, 'trustProxy'])
   refuseWhatNeedsSocket(options)
   const trust = compileTrust(options.trustProxy)
-  const core = new Authenticator(options)
+  const core = new AuthCore(options)
   const runningRequests = new RunningRequests()
   let warned = false
 
@@ -70,31 +70,45 @@ export function integratedAuth(options: WebOptions | WithDomain<WebOptions>): We
     warned = true
   }
 
-  function decide(request: Request, view: WebView, settings: Settings): Decision | Promise<Decision> {
+  function decide(
+    request: Request,
+    authRequest: WebAuthRequest,
+    settings: HandleSettings,
+  ): Decision | Promise<Decision> {
     try {
       checkOptions('handle()', settings, ['address', 'auth'])
-      const endpoint = core.endpoint(view.method, view.path)
-      const policy = policyAt(view.url, (url) => core.policy(settingAt(url, view, settings), 'handle(): auth'))
+      const endpoint = core.endpoint(authRequest.method, authRequest.path)
+      const policy = policyAt(authRequest.url, (url) =>
+        core.policy(settingAt(url, authRequest, settings), 'handle(): auth'),
+      )
       if (endpoint !== undefined || policy.access !== 'open') checkAddress(settings.address)
-      return endpoint?.handle(view) ?? core.protect(view, policy, runningRequests.find(request, view.peer)?.decision)
+      return (
+        endpoint?.handle(authRequest) ??
+        core.protect(authRequest, policy, runningRequests.find(request, authRequest.peer)?.decision)
+      )
     } catch (error) {
-      return core.refuse(view, error)
+      return core.refuse(authRequest, error)
     }
   }
 
-  async function handle(request: Request, handler: Handler, settings: Settings = {}): Promise<Response> {
-    const view = new WebView(request, typeof settings?.address === 'string' ? settings.address : '', trust, core.log)
-    const decision = await decide(request, view, settings)
-    if (decision.type === 'respond') return toResponse(decision, view)
-    const outer = runningRequests.find(request, view.peer)
-    const running = outer ?? { request, address: view.peer, decision, exchange: new Exchange(request) }
+  async function handle(request: Request, handler: Handler, settings: HandleSettings = {}): Promise<Response> {
+    const authRequest = new WebAuthRequest(
+      request,
+      typeof settings?.address === 'string' ? settings.address : '',
+      trust,
+      core.log,
+    )
+    const decision = await decide(request, authRequest, settings)
+    if (decision.type === 'respond') return toResponse(decision, authRequest)
+    const outer = runningRequests.find(request, authRequest.peer)
+    const running = outer ?? { request, address: authRequest.peer, decision, lifetime: new RequestLifetime(request) }
     if (decision.identity !== null) running.decision = decision
-    markAdmitted(request, running.decision, running.exchange)
+    rememberDecision(request, running.decision, running.lifetime)
     const { identity, authentication, delegatedCredential } = decision
     // A WebSocket's 101 and Response.error() cannot be copied, and Bun's upgrade gives no response.
     const finish = (response: Response): Response =>
       running.decision.identity !== null && response?.status >= 200
-        ? withHeaders(response, outer ? response.body : running.exchange.follow(response.body), decision, view)
+        ? withHeaders(response, outer ? response.body : running.lifetime.follow(response.body), decision, authRequest)
         : response
     const call = (): Response | Promise<Response> => handler({ identity, authentication, delegatedCredential })
     const tokenIsSpent = authentication !== null && authentication.via !== 'cookie' && authentication.via !== 'bearer'
@@ -104,7 +118,7 @@ export function integratedAuth(options: WebOptions | WithDomain<WebOptions>): We
     } catch (thrown) {
       // Frameworks redirect by throwing, so an error is theirs to answer.
       if (thrown instanceof Response) throw finish(thrown)
-      if (outer === undefined) running.exchange.end()
+      if (outer === undefined) running.lifetime.end()
       throw thrown
     }
   }
@@ -118,9 +132,9 @@ export function integratedAuth(options: WebOptions | WithDomain<WebOptions>): We
 }
 
 /** The app chose a fixed setting by where the path begins, and cannot be asked about where it ends. */
-function settingAt(url: string, view: WebView, { auth }: Settings): RouteAuth | undefined {
+function settingAt(url: string, authRequest: WebAuthRequest, { auth }: HandleSettings): RouteAuth | undefined {
   if (typeof auth === 'function') return auth(url)
-  if (url === view.url) return auth
+  if (url === authRequest.url) return auth
   throw new AuthError('ERR_REQUEST_MALFORMED', 'The path has a dot segment, so its setting may be that of another', {
     remedy: 'Ask for the plain path. To serve such paths, give handle() a function of the URL as auth.',
   })

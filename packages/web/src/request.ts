@@ -3,12 +3,12 @@ import type { IncomingHttpHeaders } from 'node:http'
 import { Readable } from 'node:stream'
 import type { AuthRequest } from '@integrated-auth/core'
 import type { Logger } from '@integrated-auth/core/contracts'
-import { clientAddress, forwarded, readFields, type Trust, withoutPort } from '@integrated-auth/core/node-http'
+import { clientAddress, forwarded, type ProxyTrust, readFields, withoutPort } from '@integrated-auth/core/node-http'
 
 /** Not `new URL()`, which throws for some hosts that servers let through, and hides dot segments that the app still sees. */
 const URL_PARTS = /^(?:(\w+):\/\/([^/\\?#]*))?([^?#]*)([^#]*)/
 
-export class WebView implements AuthRequest {
+export class WebAuthRequest implements AuthRequest {
   readonly method: string
   readonly path: string
   readonly url: string
@@ -21,10 +21,10 @@ export class WebView implements AuthRequest {
   readonly #request: Request
   readonly #scheme: string | undefined
   readonly #authority: string
-  readonly #trust: Trust | undefined
+  readonly #trust: ProxyTrust | undefined
   #id: string | undefined
 
-  constructor(request: Request, peer: string, trust: Trust | undefined, log: Logger) {
+  constructor(request: Request, peer: string, trust: ProxyTrust | undefined, log: Logger) {
     this.#request = request
     const [, scheme, authority = '', path, query] = URL_PARTS.exec(request.url) ?? []
     this.#scheme = scheme

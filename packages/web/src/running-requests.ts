@@ -1,12 +1,12 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
-import { type Allow, admissionOf, markAdmitted } from '@integrated-auth/core'
-import type { Exchange } from './exchange.ts'
+import { type Allow, decisionOf, rememberDecision } from '@integrated-auth/core'
+import type { RequestLifetime } from './request-lifetime.ts'
 
 /** A request that was let in, and whose handler has not returned yet. */
 export interface RunningRequest {
   readonly request: Request
   readonly address: string
-  readonly exchange: Exchange
+  readonly lifetime: RequestLifetime
   /** The latest decision that names a user. */
   decision: Allow
 }
@@ -54,14 +54,14 @@ export class RunningRequests {
    * watched until all of them are over.
    */
   markCopy(request: object): void {
-    if (!(Object(request).headers instanceof Headers) || admissionOf(request) !== undefined) return
+    if (!(Object(request).headers instanceof Headers) || decisionOf(request) !== undefined) return
     const originals = [...this.#byRequest.values()].filter((running) => isCopy(request as Request, running.request))
     const original = originals.find(({ decision }) => decision.identity !== null) ?? originals[0]
     if (original === undefined) return
     let open = originals.length
-    markAdmitted(request, original.decision, {
+    rememberDecision(request, original.decision, {
       once(event, listener): void {
-        for (const { exchange } of originals) exchange.once(event, () => --open === 0 && listener())
+        for (const { lifetime } of originals) lifetime.once(event, () => --open === 0 && listener())
       },
     })
   }

@@ -1,6 +1,6 @@
 // Whole requests through the core, which also reach the code that uses what the parsers give.
 import assert from 'node:assert/strict'
-import { Authenticator, type AuthRequest } from '@integrated-auth/core'
+import { AuthCore, type AuthRequest } from '@integrated-auth/core'
 import type { Identity, Store } from '@integrated-auth/core/contracts'
 import { localAccounts } from '@integrated-auth/core/local-accounts'
 import { AuthError, type AuthErrorCode } from '@integrated-auth/protocols/errors'
@@ -35,7 +35,7 @@ function lenientStore(): Store {
 export async function startCore(cleanUp: (() => unknown)[]) {
   let code: AuthErrorCode | undefined
   let logged: unknown
-  const core = new Authenticator({
+  const core = new AuthCore({
     kerberos: { keytab, delegation: true },
     ntlm: { verifier: localAccounts({ realm: 'CORP.TEST', accounts }) },
     session: { secret: 'x'.repeat(32) },

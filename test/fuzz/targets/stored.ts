@@ -28,9 +28,9 @@ const profiles = [
 async function cookieSamples(): Promise<Sample[]> {
   const sessions = await openSessions({}, NOW)
   const cookies = new Cookies('id')
-  const began = { time: NOW, version: 0 }
+  const snapshot = { time: NOW, version: 0 }
   const start = {
-    began,
+    snapshot,
     mechanism: 'kerberos',
     notAfter: undefined,
     client: { address: '' },
@@ -38,7 +38,7 @@ async function cookieSamples(): Promise<Sample[]> {
   const issued = await Promise.all(profiles.map(async (profile) => (await sessions.create(profile, start)).token))
   function read(input: Buffer) {
     const request = { headers: { cookie: input.toString('latin1') }, secure: false } as RequestInfo
-    cookies.silentState(request)
+    cookies.challengeState(request)
     const tokens = cookies.session.read(request)
     const opened = tokens.filter((token) => typeof sessions.find(token) !== 'string')
     for (const token of opened) assert(issued.includes(token), 'an edited cookie opens a session')

@@ -7,9 +7,9 @@ import { ntlmBytes } from '../../../packages/client/src/tokens/decode.ts'
 import {
   decodeBasic,
   decodeToken,
-  opensNtlm,
+  isNtlmType1,
   parseAuthorization,
-} from '../../../packages/core/src/request/credentials.ts'
+} from '../../../packages/core/src/request/authorization-header.ts'
 import { localTarget } from '../../../packages/core/src/request/links.ts'
 import { basic, header } from '../../support/http.ts'
 import { TYPE1 } from '../../support/ntlm.ts'
@@ -22,7 +22,7 @@ const texts = (read: (text: string) => unknown, ...valid: string[]) =>
 
 function readAuthorization(text: string) {
   const credentials = parseAuthorization(text)
-  opensNtlm(credentials)
+  isNtlmType1(credentials)
   return credentials && (credentials.scheme === 'basic' ? decodeBasic : decodeToken)(credentials.value)
 }
 

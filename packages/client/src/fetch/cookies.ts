@@ -1,3 +1,4 @@
+import { COOKIE_SUFFIXES } from '@integrated-auth/protocols/cookie-names'
 import { LRUCache } from 'lru-cache'
 import { Cookie, CookieJar } from 'tough-cookie'
 import type { Reply } from './sign-in.ts'
@@ -56,7 +57,7 @@ export class HandshakeCookies {
   /** Drops the cookie that suppresses the challenge after a logout or failed sign-ins. True if there was one. */
   dropStateCookie({ status, headers }: Pick<Reply, 'status' | 'headers'>): boolean {
     if (status !== 401 || headers['www-authenticate'] !== CHALLENGE_SUPPRESSED) return false
-    const found = this.#current.filter(({ key }) => key.endsWith('-state'))
+    const found = this.#current.filter(({ key }) => key.endsWith(COOKIE_SUFFIXES.state))
     this.store(found.map(({ key, path, secure }) => `${key}=; Max-Age=0; Path=${path}${secure ? '; Secure' : ''}`))
     return found.length > 0
   }

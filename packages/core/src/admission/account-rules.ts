@@ -6,8 +6,8 @@ export function principalOf({ name, realm }: Account): string {
   return `${name}@${realm}`
 }
 
-/** What the proof alone has against an account. */
-export function proofObjection(
+/** The reason to refuse an account that shows in the proof itself, if there is one. */
+export function proofRefusal(
   account: Account,
   ticket: TicketFacts | undefined,
   requirePac: boolean,
@@ -28,8 +28,8 @@ export function proofObjection(
   return undefined
 }
 
-/** What the directory has against an account that was proven at `provenAt`. Null stands for one that it has lost. */
-export function directoryObjection(
+/** The directory's reason to refuse an account that logged on at `provenAt`. A null entry means that it was deleted. */
+export function directoryRefusal(
   account: Account,
   entry: DirectoryEntry | null | undefined,
   provenAt: number,

@@ -5,47 +5,51 @@ import type { Roles } from './roles.ts'
 
 /** Tells whether the directory has changed in a way that a session depends on. */
 export class AccountChanges {
-  /** Whether code of the app decides on roles, which may go by anything that the directory says. */
-  readonly appDecides: boolean
+  /** Whether a role function or `onSignIn` exists. Those may depend on anything that the directory says. */
+  readonly hasCustomRules: boolean
   readonly #roles: Roles
   readonly #hasHook: boolean
 
   constructor(roles: Roles, hasHook: boolean) {
     this.#roles = roles
     this.#hasHook = hasHook
-    this.appDecides = hasHook || roles.hasFunctions
+    this.hasCustomRules = hasHook || roles.hasFunctions
   }
 
   /** Kept with a session, since `onSignIn` may replace these values in its identity. */
-  hashDetails({ upn, email, displayName, attributes }: DirectoryEntry): string {
-    const details = this.appDecides ? [upn, email, displayName, sortedAttributes(attributes)] : [upn, email]
+  hashAttributes({ upn, email, displayName, attributes }: DirectoryEntry): string {
+    const details = this.hasCustomRules ? [upn, email, displayName, sortedAttributes(attributes)] : [upn, email]
     return digest(JSON.stringify(details)).slice(0, 11)
   }
 
-  /** What has changed since the sign-in, if anything. `details` is what `hashDetails()` gave then. */
+  /** What has changed since the sign-in, if anything. `attributesHash` is what `hashAttributes()` gave then. */
   since(
     identity: Identity,
-    details: string | undefined,
+    attributesHash: string | undefined,
     entry: DirectoryEntry,
   ): { what: string; details?: Record<string, unknown> } | undefined {
     if (isRenamed(identity, entry)) return { what: 'name', details: { name: entry.name } }
-    if (details === undefined ? this.#attributesDiffer(identity, entry) : details !== this.hashDetails(entry)) {
+    if (
+      attributesHash === undefined
+        ? this.#attributesDiffer(identity, entry)
+        : attributesHash !== this.hashAttributes(entry)
+    ) {
       return { what: 'attributes' }
     }
     if (entry.groupSids === undefined) return undefined
     const { lost, gained } = groupChanges(identity.groupSids, entry.groupSids)
-    if (lost.length === 0 && !gained.some((sid) => this.appDecides || this.#roles.mentions(sid))) return undefined
+    if (lost.length === 0 && !gained.some((sid) => this.hasCustomRules || this.#roles.mentions(sid))) return undefined
     return { what: 'groups', details: { lost: lost.slice(0, 20), gained: gained.slice(0, 20) } }
   }
 
   /** For a session that has no hash, such as one from before version 0.3.0. */
   #attributesDiffer(identity: Identity, entry: DirectoryEntry): boolean {
-    if (!this.appDecides || this.#hasHook) return false
+    if (!this.hasCustomRules || this.#hasHook) return false
     return JSON.stringify(sortedAttributes(identity.attributes)) !== JSON.stringify(sortedAttributes(entry.attributes))
   }
 }
 
-/** Whether the entry is of this very account, and has another name. Letter case makes no other name. */
+/** Whether the entry is of this very account, and has another name. A change of letter case is no rename. */
 export function isRenamed(
   account: { name: string; sid?: string },
   { name, sid = account.sid }: DirectoryEntry,

@@ -12,14 +12,14 @@ export interface Enrichment {
   email?: string
 }
 
-// biome-ignore lint/suspicious/noConfusingVoidType: a hook that only looks on need not return anything
+// biome-ignore lint/suspicious/noConfusingVoidType: a hook that only looks on may return nothing
 type HookResult = Enrichment | boolean | undefined | void
 
 /** Runs once for each sign-in. `false` refuses it with 403. */
 export type SignInHook = (user: Candidate, request: RequestInfo) => HookResult | Promise<HookResult>
 
-/** The app has the last word. */
-export async function askHook(hook: SignInHook, user: Candidate, request: RequestInfo): Promise<Candidate> {
+/** Applies the result of the app's `onSignIn`, which may refuse the user or add to the identity. */
+export async function runSignInHook(hook: SignInHook, user: Candidate, request: RequestInfo): Promise<Candidate> {
   const added = await hook(user, request)
   if (added === undefined || added === true) return user
   // An error has no keys, and so would pass for an enrichment that adds nothing.

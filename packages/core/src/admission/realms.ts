@@ -44,18 +44,18 @@ export class Realms {
         ? ['realms', this.#everyMechanism]
         : ['kerberos.realms', this.#kerberos ?? spellings(issuer)]
     // RFC 4120 2.7: a path that the KDC did not check is ours to check, and Windows checks none (MS-KILE 3.1.5.4).
-    const stranger = listed.includes(realm)
+    const unlisted = listed.includes(realm)
       ? uncheckedPath.find((step) => !listed.includes(step) && !hierarchy(realm, issuer.toUpperCase()).includes(step))
       : realm
-    if (stranger === undefined) return
+    if (unlisted === undefined) return
     const client = `${name}@${realm}`
-    const relation = stranger === realm ? 'is from' : 'came through'
+    const relation = unlisted === realm ? 'is from' : 'came through'
     throw new AuthError(
       'ERR_KRB_FOREIGN_REALM',
-      `The ticket of ${client} ${relation} the realm ${JSON.stringify(stranger)}, but this server accepts ${listed.join(', ')}`,
+      `The ticket of ${client} ${relation} the realm ${JSON.stringify(unlisted)}, but this server accepts ${listed.join(', ')}`,
       {
-        details: { ticket: { client, realm: stranger }, realms: listed },
-        remedy: remedy(stranger, this.#kerberos ? option : 'realms'),
+        details: { ticket: { client, realm: unlisted }, realms: listed },
+        remedy: remedy(unlisted, this.#kerberos ? option : 'realms'),
       },
     )
   }

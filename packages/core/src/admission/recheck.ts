@@ -3,7 +3,7 @@ import { LRUCache } from 'lru-cache'
 import type { Account, Directory, DirectoryEntry, Environment, Identity } from '../contracts/index.ts'
 import { asAuthError } from '../events.ts'
 import type { Session } from '../session/sessions.ts'
-import { directoryObjection, principalOf } from './account-rules.ts'
+import { directoryRefusal, principalOf } from './account-rules.ts'
 import type { AccountChanges } from './changes.ts'
 
 export interface RecheckSettings {
@@ -112,8 +112,8 @@ export class Recheck {
   }
 
   /** What the directory has against a session, whose user is followed until `activeUntil`. */
-  objection(
-    { identity, details }: Pick<Session, 'identity' | 'details'>,
+  refusal(
+    { identity, attributesHash }: Pick<Session, 'identity' | 'attributesHash'>,
     activeUntil: number,
     now: number,
   ): AuthError | undefined {
@@ -122,9 +122,10 @@ export class Recheck {
     const { answer, failure } = user
     if (answer !== undefined && answer.at >= identity.authenticatedAt && !answer.agreed.has(identity)) {
       const entry = entryOf(answer)
-      const objection =
-        directoryObjection(identity, entry, identity.authenticatedAt, now) ?? this.#changed(identity, details, entry)
-      if (objection !== undefined) return objection
+      const refusal =
+        directoryRefusal(identity, entry, identity.authenticatedAt, now) ??
+        this.#changed(identity, attributesHash, entry)
+      if (refusal !== undefined) return refusal
       answer.agreed.add(identity)
     }
     if (this.settings.whenDirectoryDown === 'allow') return undefined
@@ -135,8 +136,8 @@ export class Recheck {
     )
   }
 
-  #changed(identity: Identity, details: string | undefined, entry: Entry): AuthError | undefined {
-    const change = entry ? this.#changes.since(identity, details, entry) : undefined
+  #changed(identity: Identity, attributesHash: string | undefined, entry: Entry): AuthError | undefined {
+    const change = entry ? this.#changes.since(identity, attributesHash, entry) : undefined
     if (change === undefined) return undefined
     const message = `The ${change.what} of ${identity.principal} ${change.what === 'name' ? 'has' : 'have'} changed`
     return new AuthError('ERR_SESSION_REVOKED', message, { details: change.details })
@@ -214,7 +215,7 @@ export class Recheck {
       if (!(error instanceof AuthError) || error.code !== 'ERR_LDAP_GROUPS_HIDDEN') throw error
       // It may still show that the account is disabled.
       const entry = await this.#directory.lookup({ ...account, groupSids: [] }, { maxAge: 0 })
-      if (directoryObjection(account, entry, now, now) === undefined) throw error
+      if (directoryRefusal(account, entry, now, now) === undefined) throw error
       return entry
     }
   }

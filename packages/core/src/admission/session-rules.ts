@@ -1,12 +1,12 @@
 import type { Mechanism } from '../contracts/index.ts'
 import { digest } from '../digest.ts'
-import type { SettledOptions } from '../domain.ts'
+import type { ResolvedOptions } from '../domain.ts'
 import type { SessionRules } from '../session/scope.ts'
 
 /** Stored cookies hold the hash, so the same options must always give the same one. The options have been checked. */
-export function sessionRules(options: SettledOptions, takesPasswords: boolean): SessionRules {
+export function sessionRules(options: ResolvedOptions, acceptsPasswords: boolean): SessionRules {
   const { kerberos, ntlm, roles = {}, onSignIn, channelBinding, fallback, session, attributes } = options
-  const offered: Record<Mechanism, unknown> = { kerberos, ntlm, password: takesPasswords }
+  const offered: Record<Mechanism, unknown> = { kerberos, ntlm, password: acceptsPasswords }
   const mechanisms = (Object.keys(offered) as Mechanism[]).filter((mechanism) => offered[mechanism])
   const [realms, kerberosRealms] = [options.realms, kerberos?.realms].map(
     (list) => list && sorted(list).map((realm) => realm.replace(/\.$/, '')),

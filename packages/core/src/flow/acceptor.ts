@@ -3,10 +3,10 @@ import { AuthError, configError, malformed } from '@integrated-auth/protocols/er
 import type { MessageProtection, SecurityContext, StepResult, Unwrapped } from '@integrated-auth/protocols/gss'
 import { checkOptions } from '@integrated-auth/protocols/options'
 import { decodeNegTokenResp } from '@integrated-auth/protocols/spnego'
+import { AccountPolicy, type AdmissionOptions } from '../admission/account-policy.ts'
 import { principalOf } from '../admission/account-rules.ts'
-import { type AdmissionOptions, Gate } from '../admission/gate.ts'
 import type { Account, Component, DelegatedCredential, Domain, Environment, Proof, Store } from '../contracts/index.ts'
-import { applyDomain, type SettledOptions, type WithDomain } from '../domain.ts'
+import { applyDomain, type ResolvedOptions, type WithDomain } from '../domain.ts'
 import { createEnvironment, type EnvironmentOptions } from '../environment.ts'
 import { Handshake, type HandshakeOptions } from '../proof/handshake/handshake.ts'
 import { verifyLastMic } from '../proof/handshake/mech-list-mic.ts'
@@ -58,9 +58,9 @@ export function createAcceptor(given: AcceptorOptions | WithDomain<AcceptorOptio
   }
 }
 
-function start(options: SettledOptions, environment: Environment, store: Store, attached?: Component): Acceptor {
+function start(options: ResolvedOptions, environment: Environment, store: Store, attached?: Component): Acceptor {
   const revocations = new RevocationSync(store, environment)
-  const gate = new Gate(options, environment, revocations.copy)
+  const accountPolicy = new AccountPolicy(options, environment, revocations.copy)
   const handshake = new Handshake(options, store, environment)
   const components = [store, handshake.kerberos, handshake.verifier, options.directory, attached]
   const started = Promise.all(components.map((component) => component?.start?.(environment))).then(() =>
@@ -72,7 +72,7 @@ function start(options: SettledOptions, environment: Environment, store: Store, 
     createContext: () =>
       new Context(
         handshake,
-        (proof) => gate.admitAccount(proof, environment.log).then(({ account }) => account),
+        (proof) => accountPolicy.authorizeAccount(proof, environment.log).then(({ account }) => account),
         started,
       ),
     async close(): Promise<void> {
@@ -84,7 +84,7 @@ function start(options: SettledOptions, environment: Environment, store: Store, 
 
 class Context implements AcceptorContext {
   readonly #handshake: Handshake
-  readonly #admit: (proof: Proof) => Promise<Account>
+  readonly #authorize: (proof: Proof) => Promise<Account>
   readonly #started: Promise<unknown>
   readonly #attempt: Attempt = {
     conversation: { exclusive: true },
@@ -98,9 +98,9 @@ class Context implements AcceptorContext {
   /** True during a step, and for good after one that failed. */
   #closed = false
 
-  constructor(handshake: Handshake, admit: (proof: Proof) => Promise<Account>, started: Promise<unknown>) {
+  constructor(handshake: Handshake, authorize: (proof: Proof) => Promise<Account>, started: Promise<unknown>) {
     this.#handshake = handshake
-    this.#admit = admit
+    this.#authorize = authorize
     this.#started = started
   }
 
@@ -153,7 +153,7 @@ class Context implements AcceptorContext {
     const step = await this.#handshake.step(token, this.#attempt)
     if (step.status === 'refused') throw step.error
     if (step.status === 'complete') {
-      this.#accepted = { ...step, account: await this.#admit(step) }
+      this.#accepted = { ...step, account: await this.#authorize(step) }
       if (step.awaitedList === undefined) this.#established = this.#accepted
     }
     return step.token

@@ -1,37 +1,32 @@
 import type { AuthError } from '@integrated-auth/protocols/errors'
 import type { DelegatedCredential } from '../contracts/index.ts'
-import { asAuthError, type Subject } from '../events.ts'
+import { asAuthError, type EventContext } from '../events.ts'
 import type { Authentication, Respond, ResponseHeaders } from '../request/types.ts'
-import type { Circumstances } from '../response/responder.ts'
+import type { ResponseContext } from '../response/responder.ts'
 import type { Session } from '../session/sessions.ts'
 
-/** A request whose sender is known. */
-export interface Proven {
-  type: 'proven'
+/** A request that has a valid session, old or new. */
+export interface Authenticated {
+  type: 'authenticated'
   session: Session
   authentication: Authentication
   delegatedCredential?: DelegatedCredential
-  /** To go out with the response: a cookie, a final token. */
+  /** For the response: a cookie, a final token. */
   headers?: ResponseHeaders
 }
 
-/** A request that gets no further, with what the log and the answer need to know of it. */
-export interface Refusal extends Circumstances, Subject {
+/** A refused request, with what the log and the response need to know. */
+export interface AuthRefusal extends ResponseContext, EventContext {
   type: 'refused'
-  /** Absent when the request offered nothing. */
+  /** Absent when the request had no credentials. */
   error?: AuthError
 }
 
-/** A response is the next leg of a handshake. */
-export type Outcome = Proven | Refusal | Respond
+/** The result of authentication. `Respond` is the next challenge of a handshake that is not finished. */
+export type Outcome = Authenticated | AuthRefusal | Respond
 
-export const NOTHING_OFFERED: Refusal = Object.freeze({ type: 'refused' })
+export const NO_CREDENTIALS: AuthRefusal = Object.freeze({ type: 'refused' })
 
-export function refusal(cause: unknown, known?: Omit<Refusal, 'type' | 'error'>): Refusal {
-  return { ...known, type: 'refused', error: asAuthError(cause) }
-}
-
-export function resumed(session: Session, via: 'cookie' | 'bearer', headers?: ResponseHeaders): Proven {
-  const authentication = { via, spnego: false, finalToken: false, idleExpiresAt: session.idleExpiresAt }
-  return { type: 'proven', session, authentication, headers }
+export function refusal(cause: unknown, context?: Omit<AuthRefusal, 'type' | 'error'>): AuthRefusal {
+  return { ...context, type: 'refused', error: asAuthError(cause) }
 }

@@ -9,69 +9,69 @@ export interface Lifetime {
   once(event: 'close', listener: () => void): unknown
 }
 
-interface Admission {
+interface AllowedRequest {
   decision: Allow
   lifetime: Lifetime
   controller?: AbortController
 }
 
-const ADMISSION = Symbol('integrated-auth admission')
+const ALLOWED = Symbol('integrated-auth allowed')
 const INTERVAL = 250
 
-type Marked = { [ADMISSION]?: Admission; raw?: Marked }
+type Marked = { [ALLOWED]?: AllowedRequest; raw?: Marked }
 
 /** Adapters call this for each request that they let in, so that `signal()` can find its session. */
-export function markAdmitted(request: object, decision: Allow, lifetime: Lifetime): void {
-  ;(request as Marked)[ADMISSION] = { decision, lifetime }
+export function rememberDecision(request: object, decision: Allow, lifetime: Lifetime): void {
+  ;(request as Marked)[ALLOWED] = { decision, lifetime }
 }
 
-export function admissionOf(request: object): Allow | undefined {
-  return (request as Marked)[ADMISSION]?.decision
+export function decisionOf(request: object): Allow | undefined {
+  return (request as Marked)[ALLOWED]?.decision
 }
 
 /** Watches the sessions of the requests that asked for a signal, for as long as those are open. */
-export class Signals {
-  readonly #open = new Set<Admission>()
+export class SessionSignals {
+  readonly #open = new Set<AllowedRequest>()
   #timer: NodeJS.Timeout | undefined
 
   of(request: object): AbortSignal {
-    const admission = (request as Marked | undefined)?.[ADMISSION] ?? (request as Marked | undefined)?.raw?.[ADMISSION]
-    if (admission === undefined) throw configError('signal() needs a request that integrated-auth has let in')
-    if (admission.controller !== undefined) return admission.controller.signal
-    admission.controller = new AbortController()
-    const { decision, lifetime, controller } = admission
+    const allowed = (request as Marked | undefined)?.[ALLOWED] ?? (request as Marked | undefined)?.raw?.[ALLOWED]
+    if (allowed === undefined) throw configError('signal() needs a request that integrated-auth has let in')
+    if (allowed.controller !== undefined) return allowed.controller.signal
+    allowed.controller = new AbortController()
+    const { decision, lifetime, controller } = allowed
     const reason = decision.ended()
     if (reason !== undefined) {
       controller.abort(reason)
     } else if (decision.identity !== null && !(lifetime.stream ?? lifetime).destroyed) {
-      this.#open.add(admission)
-      lifetime.once('close', () => this.#drop(admission))
+      this.#open.add(allowed)
+      lifetime.once('close', () => this.#drop(allowed))
       this.#timer ??= setInterval(() => this.check(), INTERVAL).unref()
     }
     return controller.signal
   }
 
   check(): void {
-    for (const admission of this.#open) {
-      const reason = admission.decision.ended()
-      if (reason !== undefined) this.#fire(admission, reason)
+    for (const allowed of this.#open) {
+      const reason = allowed.decision.ended()
+      if (reason !== undefined) this.#fire(allowed, reason)
     }
   }
 
-  /** From here on nobody would hear of a revocation, so nothing may stay open on the strength of a signal. */
+  /** Fires every signal, since revocations are no longer noticed after this. */
   close(): void {
-    for (const admission of this.#open) {
-      this.#fire(admission, new AuthError('ERR_SESSION_EXPIRED', 'integrated-auth was closed'))
+    for (const allowed of this.#open) {
+      this.#fire(allowed, new AuthError('ERR_SESSION_EXPIRED', 'integrated-auth was closed'))
     }
   }
 
-  #fire(admission: Admission, reason: AuthError): void {
-    this.#drop(admission)
-    admission.controller?.abort(reason)
+  #fire(allowed: AllowedRequest, reason: AuthError): void {
+    this.#drop(allowed)
+    allowed.controller?.abort(reason)
   }
 
-  #drop(admission: Admission): void {
-    this.#open.delete(admission)
+  #drop(allowed: AllowedRequest): void {
+    this.#open.delete(allowed)
     if (this.#open.size > 0) return
     clearInterval(this.#timer)
     this.#timer = undefined

@@ -15,7 +15,7 @@ interface RawResponse extends HeaderFields {
 }
 
 /** Some caches heed these before Cache-Control. Each CDN may have a field of its own (RFC 9213). */
-const SHARED_CACHE_HEADER = /^(surrogate-control|edge-control|x-accel-expires|.+-cache-control)$/
+export const SHARED_CACHE_HEADER = /^(surrogate-control|edge-control|x-accel-expires|.+-cache-control)$/
 const CONTESTED_HEADER = /(?:-control|-authenticate|set-cookie|expires|persistent-auth)$/i
 const NO_STORE = 'private, no-store'
 /** What a page is built from. Back cannot show these without the page, unless one was opened by itself. */

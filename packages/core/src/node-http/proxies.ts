@@ -4,11 +4,11 @@ import { textList } from '@integrated-auth/protocols/options'
 import proxyAddress from 'proxy-addr'
 
 /** Whether the peer at this distance is a proxy whose X-Forwarded- headers count. */
-export type Trust = (address: string, hop: number) => boolean
+export type ProxyTrust = (address: string, hop: number) => boolean
 
 const WITH_PORT = /^(?:([\d.]+):\d+|\[([^\]]+)\](?::\d+)?)$/
 
-export function compileTrust(trustProxy: string | readonly string[] | undefined): Trust | undefined {
+export function compileTrust(trustProxy: string | readonly string[] | undefined): ProxyTrust | undefined {
   if (trustProxy === undefined) return undefined
   const addresses = textList('trustProxy', typeof trustProxy === 'string' ? trustProxy.split(',') : trustProxy)
   try {
@@ -19,13 +19,13 @@ export function compileTrust(trustProxy: string | readonly string[] | undefined)
 }
 
 /** The nearest address that is not a trusted proxy's. */
-export function clientAddress(headers: IncomingHttpHeaders, peer: string, trust: Trust | undefined): string {
+export function clientAddress(headers: IncomingHttpHeaders, peer: string, trust: ProxyTrust | undefined): string {
   if (trust === undefined || headers['x-forwarded-for'] === undefined) return peer
   return proxyAddress({ headers, socket: { remoteAddress: peer } } as IncomingMessage, trust) ?? ''
 }
 
 /** The first value of an X-Forwarded- header, as Express reads it. */
-export function forwarded(value: unknown, peer: string, trust: Trust | undefined): string | undefined {
+export function forwarded(value: unknown, peer: string, trust: ProxyTrust | undefined): string | undefined {
   return typeof value === 'string' && trust?.(peer, 0) ? value.split(',', 1)[0]?.trim() : undefined
 }
 

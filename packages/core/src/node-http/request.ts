@@ -10,7 +10,7 @@ import { withoutPort } from './proxies.ts'
 
 type RawRequest = IncomingMessage | Http2ServerRequest
 
-/** The part of a request's view that is the same in every framework on Node's servers. Getters keep it cheap. */
+/** What an AuthRequest has in common across the frameworks on Node's servers. Getters spare the work for unused fields. */
 export abstract class NodeRequest implements AuthRequest {
   abstract readonly id: string
   abstract readonly url: string

@@ -15,12 +15,15 @@ import {
   windowsUpperCase,
 } from '@integrated-auth/protocols/ntlm'
 import { type LogonName, parseLogonName } from '@integrated-auth/protocols/text'
-import type { Directory, NtlmVerifier, Proof } from '../contracts/index.ts'
+import type { Directory, KerberosAcceptor, NtlmVerifier, Proof } from '../contracts/index.ts'
 import { createChallenge } from './handshake/ntlm-challenge.ts'
 import { isRelay } from './handshake/ntlm-options.ts'
 import { verifiedBy } from './verified-by.ts'
 
-export type PasswordCheck = (username: string, password: string) => Promise<Proof>
+/** Checks a typed password. Rejects with an AuthError if the domain refuses it. */
+export interface PasswordVerifier {
+  verify(username: string, password: string): Promise<Proof>
+}
 
 /** Active Directory's own limits are 256 characters for a password and 1,024 for a UPN. */
 const MAX_LENGTH = 1024
@@ -36,21 +39,27 @@ const TYPE1 = encodeType1({
     NtlmFlag.KEY_128,
 })
 
-/** Prefers a verifier, to which only an NTLMv2 response is sent, over an LDAP bind with the password itself. */
-export function passwordCheck(
-  verifier: NtlmVerifier | undefined,
-  directory: Directory | undefined,
+/**
+ * In order of preference: `fallback.verifier`, Kerberos, the NTLM verifier, and an LDAP bind. The bind comes last
+ * because it sends the password itself, but before an NTLM relay, which would go over LDAP anyway.
+ */
+export function choosePasswordVerifier(
+  available: { fallback?: NtlmVerifier; kerberos?: KerberosAcceptor; ntlm?: NtlmVerifier; directory?: Directory },
   clock: () => number,
-): PasswordCheck | undefined {
-  if (verifier !== undefined && !(isRelay(verifier) && directory?.verifyPassword)) {
-    return (username, password) => checkByNtlm(verifier, username, password, clock())
-  }
+): PasswordVerifier | undefined {
+  const { fallback, kerberos, ntlm, directory } = available
+  if (fallback === undefined && kerberos?.checkPassword) return { verify: kerberos.checkPassword }
+  const verifier = fallback ?? ntlm
   const bind = directory?.verifyPassword?.bind(directory)
-  return bind && (async (username, password) => ({ account: await bind(username, password), mechanism: 'password' }))
+  if (verifier !== undefined && !(isRelay(verifier) && bind)) {
+    return { verify: (username, password) => checkByNtlm(verifier, username, password, clock()) }
+  }
+  if (bind === undefined) return undefined
+  return { verify: async (username, password) => ({ account: await bind(username, password), mechanism: 'password' }) }
 }
 
-/** LDAP takes an empty password for an anonymous bind, and answers it with success. */
-export function refuseUnusable(username: string, password: string): void {
+/** Refuses what no account can have. LDAP would treat an empty password as an anonymous bind, and report success. */
+export function checkPasswordSyntax(username: string, password: string): void {
   if (parseLogonName(username).user === '' || username.length > MAX_LENGTH || /\p{Cc}/u.test(username.trim())) {
     throw new AuthError('ERR_ACCOUNT_UNKNOWN', 'The user name is empty, too long or holds control characters')
   }
@@ -61,7 +70,7 @@ export function refuseUnusable(username: string, password: string): void {
 
 /**
  * Windows and Samba disagree on the capitals of some letters, and a response made with the wrong table counts as a wrong
- * password. A name that is all capitals suits both. Samba does not find the account under it, which counts as nothing.
+ * password. A name that is all capitals suits both. If Samba finds no account under it, that is not counted.
  */
 async function checkByNtlm(verifier: NtlmVerifier, username: string, password: string, now: number): Promise<Proof> {
   const name = parseLogonName(username)

@@ -1,4 +1,5 @@
 import { fastifyCookie } from '@fastify/cookie'
+import { type CookieKind, cookieNames } from '@integrated-auth/protocols/cookie-names'
 import type { RequestInfo } from './types.ts'
 
 /** Browsers send two of a name when paths or domains differ. More than a few only cost signature checks. */
@@ -12,8 +13,8 @@ const [PLAIN_ATTRIBUTES, SECURE_ATTRIBUTES] = [false, true].map((secure) =>
   fastifyCookie.serialize('a', '', { path: '/', httpOnly: true, sameSite: 'lax', secure }).slice('a='.length),
 )
 
-/** What a browser without a session remembers. It is not signed, since it can only keep challenges away. */
-export interface SilentState {
+/** Why a browser should get no challenge. The cookie is not signed, since forging it gains nothing. */
+export interface ChallengeState {
   signedOut: boolean
   failures: number
 }
@@ -23,9 +24,10 @@ class Cookie {
   readonly #plain: string
   readonly #secure: string
 
-  constructor(name: string) {
-    this.#plain = `${name}=`
-    this.#secure = `__Host-${name}=`
+  constructor(cookieName: string, kind: CookieKind) {
+    const [plain, secure] = cookieNames(cookieName, kind)
+    this.#plain = `${plain}=`
+    this.#secure = `${secure}=`
   }
 
   /** Every value of the name, which a general parser would not give, and without parsing the other cookies. */
@@ -68,12 +70,12 @@ export class Cookies {
   readonly #state: Cookie
 
   constructor(name: string) {
-    this.session = new Cookie(name)
-    this.device = new Cookie(`${name}-device`)
-    this.#state = new Cookie(`${name}-state`)
+    this.session = new Cookie(name, 'session')
+    this.device = new Cookie(name, 'device')
+    this.#state = new Cookie(name, 'state')
   }
 
-  silentState(request: RequestInfo): SilentState {
+  challengeState(request: RequestInfo): ChallengeState {
     const [value] = this.#state.read(request)
     return { signedOut: value === SIGNED_OUT, failures: /^\d{1,3}$/.test(value ?? '') ? Number(value) : 0 }
   }
@@ -86,8 +88,8 @@ export class Cookies {
     return this.#state.write(request, String(Math.min(count, 999)), FAILURES_SECONDS)
   }
 
-  /** Nothing, for the usual browser that has no such cookie. */
-  clearSilentState(request: RequestInfo): string[] {
-    return this.#state.read(request).length === 0 ? [] : [this.#state.clear(request)]
+  /** Undefined for the usual browser, which has no such cookie. */
+  clearChallengeState(request: RequestInfo): string | undefined {
+    return this.#state.read(request).length === 0 ? undefined : this.#state.clear(request)
   }
 }

@@ -20,12 +20,12 @@ export class Links {
     return link(`${this.#basePath}${request.mountPath}${this.#prefix}/${name}`, next)
   }
 
-  /** Where a request went. */
-  here({ publicUrl, url }: AuthRequest): string {
+  /** The request's own path and query, as the browser sees them. */
+  currentUrl({ publicUrl, url }: AuthRequest): string {
     return localTarget(publicUrl) ?? this.#basePath + (localTarget(url) ?? '/')
   }
 
-  /** Where a session route leads on to. */
+  /** Where to redirect after signing in or out. */
   next(request: AuthRequest): string {
     return askedNext(request) ?? this.#basePath + (localTarget(`${request.mountPath}/`) ?? '/')
   }

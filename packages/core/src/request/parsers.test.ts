@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { describe, expect, it } from 'vitest'
+import { decodeBasic, decodeToken } from './authorization-header.ts'
 import { Cookies } from './cookies.ts'
-import { decodeBasic, decodeToken } from './credentials.ts'
 import { link, localTarget } from './links.ts'
 import type { RequestInfo } from './types.ts'
 

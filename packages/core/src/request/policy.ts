@@ -16,20 +16,20 @@ export type RouteAuth =
       sharedCache?: boolean
     }
 
-export interface Policy {
+export interface RoutePolicy {
   readonly access: 'open' | 'optional' | 'required'
   readonly roles?: readonly string[]
   readonly fresh?: boolean
   readonly sharedCache?: boolean
 }
 
-const REQUIRED: Policy = { access: 'required' }
-const OPTIONAL: Policy = { access: 'optional' }
-const OPEN: Policy = { access: 'open' }
-const NOBODY: Policy = { access: 'required', roles: [] }
+const REQUIRED: RoutePolicy = { access: 'required' }
+const OPTIONAL: RoutePolicy = { access: 'optional' }
+const OPEN: RoutePolicy = { access: 'open' }
+const NOBODY: RoutePolicy = { access: 'required', roles: [] }
 
 /** Throws for anything unclear, since a misspelt role must not leave a route open to every user. */
-export function parsePolicy(auth: RouteAuth | undefined, where: string): Policy {
+export function parsePolicy(auth: RouteAuth | undefined, where: string): RoutePolicy {
   if (auth === undefined || auth === true) return REQUIRED
   if (auth === false) return OPEN
   if (auth === 'optional') return OPTIONAL
@@ -45,19 +45,19 @@ export function parsePolicy(auth: RouteAuth | undefined, where: string): Policy 
 }
 
 /** A path with dot segments may lead a file server or an upstream out of what the setting was meant for. */
-export function policyFor(policy: Policy, request: RequestInfo): Policy {
+export function policyFor(policy: RoutePolicy, request: RequestInfo): RoutePolicy {
   const relaxes = policy.access !== 'required' || policy.sharedCache
   return relaxes && hasDotSegment(request.url) ? { ...policy, access: 'required', sharedCache: false } : policy
 }
 
 /** For settings that go by the URL. A path with dot segments also needs what is asked for where it leads. */
-export function policyAt(url: string, ask: (url: string) => Policy): Policy {
+export function policyAt(url: string, ask: (url: string) => RoutePolicy): RoutePolicy {
   const policy = ask(url)
   return hasDotSegment(url) ? (destinationsOf(url)?.map(ask).reduce(both, policy) ?? NOBODY) : policy
 }
 
 /** Of two lists of roles, only a role that is in both will do. */
-function both(a: Policy, b: Policy): Policy {
+function both(a: RoutePolicy, b: RoutePolicy): RoutePolicy {
   const roles = a.roles?.filter((role) => b.roles?.includes(role) !== false) ?? b.roles
   return { access: 'required', roles, fresh: a.fresh || b.fresh }
 }

@@ -1,5 +1,5 @@
 /** What is known when a 401 is about to go out. */
-export interface Situation {
+export interface ChallengeInput {
   signedOut: boolean
   /** The user asked for a silent sign-in. */
   explicit: boolean
@@ -16,7 +16,7 @@ export interface Situation {
 export type Challenges = 'all' | 'password' | 'none'
 
 /** The first row that applies decides. */
-const TABLE: readonly { when(situation: Situation): boolean; send: Challenges }[] = [
+const TABLE: readonly { when(input: ChallengeInput): boolean; send: Challenges }[] = [
   // A pop-up would cover the form's message.
   { when: ({ tried }) => tried === 'form', send: 'none' },
   { when: ({ tooManyFailures }) => tooManyFailures, send: 'none' },
@@ -27,6 +27,6 @@ const TABLE: readonly { when(situation: Situation): boolean; send: Challenges }[
   { when: ({ typedPassword }) => typedPassword, send: 'password' },
 ]
 
-export function challengesFor(situation: Situation): Challenges {
-  return TABLE.find(({ when }) => when(situation))?.send ?? 'all'
+export function challengesFor(input: ChallengeInput): Challenges {
+  return TABLE.find(({ when }) => when(input))?.send ?? 'all'
 }

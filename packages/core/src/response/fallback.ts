@@ -1,8 +1,6 @@
 import { configError } from '@integrated-auth/protocols/errors'
 import { checkOptions, flag, optionalFunction, positiveNumber } from '@integrated-auth/protocols/options'
-import type { Directory, KerberosAcceptor, NtlmVerifier } from '../contracts/index.ts'
-import { checkVerifier } from '../proof/handshake/ntlm-options.ts'
-import { type PasswordCheck, passwordCheck } from '../proof/password.ts'
+import type { NtlmVerifier } from '../contracts/index.ts'
 import { isFromLoopback } from '../request/loopback.ts'
 import type { AuthRequest, RequestInfo } from '../request/types.ts'
 import type { PageContext } from './page.ts'
@@ -26,8 +24,6 @@ export interface FallbackOptions {
 
 /** What is offered when silent sign-in does not work. */
 export class Fallback {
-  readonly verifier: NtlmVerifier | undefined
-  readonly check: PasswordCheck | undefined
   readonly hasForm: boolean
   readonly basic: boolean
   readonly page: FallbackOptions['page']
@@ -36,39 +32,27 @@ export class Fallback {
   readonly #allowHttp: boolean
   readonly #challenge: FallbackOptions['challenge']
 
-  constructor(
-    options: FallbackOptions = {},
-    sources: {
-      kerberos: KerberosAcceptor | undefined
-      verifier: NtlmVerifier | undefined
-      directory: Directory | undefined
-      clock: () => number
-      testNotice?: string | undefined
-    },
-  ) {
+  constructor(options: FallbackOptions = {}, canVerifyPasswords: boolean, testNotice: string | undefined) {
     checkOptions('fallback', options, ['form', 'basic', 'allowHttp', 'verifier', 'page', 'maxFailures', 'challenge'])
-    this.verifier = options.verifier === undefined ? undefined : checkVerifier('fallback.verifier', options.verifier)
-    const byKerberos = this.verifier === undefined ? sources.kerberos?.checkPassword : undefined
-    this.check = byKerberos ?? passwordCheck(this.verifier ?? sources.verifier, sources.directory, sources.clock)
-    this.hasForm = flag('fallback.form', options.form, this.check !== undefined)
+    this.hasForm = flag('fallback.form', options.form, canVerifyPasswords)
     this.basic = flag('fallback.basic', options.basic, false)
     this.#allowHttp = flag('fallback.allowHttp', options.allowHttp, false)
-    this.testNotice = sources.testNotice
+    this.testNotice = testNotice
     this.page = optionalFunction('fallback.page', options.page)
     this.maxFailures = positiveNumber('fallback.maxFailures', options.maxFailures, 3)
     this.#challenge = optionalFunction('fallback.challenge', options.challenge)
-    if (this.check === undefined && this.takesPasswords) {
+    if (!canVerifyPasswords && this.acceptsPasswords) {
       throw configError(
         'fallback needs something to check passwords: add kerberos.passwords, fallback.verifier, ntlm.verifier or directory',
       )
     }
   }
 
-  get takesPasswords(): boolean {
+  get acceptsPasswords(): boolean {
     return this.hasForm || this.basic
   }
 
-  takes(way: 'form' | 'basic', request: AuthRequest): boolean {
+  accepts(way: 'form' | 'basic', request: AuthRequest): boolean {
     if (!(way === 'form' ? this.hasForm : this.basic)) return false
     return this.#allowHttp || request.secure || (this.testNotice !== undefined && isFromLoopback(request))
   }

@@ -80,7 +80,7 @@ function passwordForm(action: string, username: string): string {
   return `<form method="post" action="${action}">
 <label for="username">User name</label>
 <input id="username" name="username" value="${username}" autocomplete="username" autocapitalize="none" spellcheck="false" required>
-<label for="password">Password</label>
+<label for="password">PasswordCredentials</label>
 <input id="password" name="password" type="password" autocomplete="current-password" required${username && ' autofocus'}>
 <button class="main">Sign in</button>
 </form>

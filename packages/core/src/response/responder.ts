@@ -7,22 +7,26 @@ import { challengesFor } from './challenges.ts'
 import type { Fallback } from './fallback.ts'
 import { defaultPage, escapeHtml, type PageContext, withNotice } from './page.ts'
 
-/** An origin server and a proxy hold the same conversation in different words (RFC 9110 11.6, 11.7). */
-export interface Dialect {
+/** A forward proxy authenticates as an origin server does, but with another status and other headers (RFC 9110 11.6, 11.7). */
+export interface AuthHeaderNames {
   status: 401 | 407
   challengeHeader: string
   credentialsHeader: string
 }
 
-export const ORIGIN: Dialect = { status: 401, challengeHeader: 'www-authenticate', credentialsHeader: 'authorization' }
-export const PROXY: Dialect = {
+export const ORIGIN_HEADERS: AuthHeaderNames = {
+  status: 401,
+  challengeHeader: 'www-authenticate',
+  credentialsHeader: 'authorization',
+}
+export const PROXY_HEADERS: AuthHeaderNames = {
   status: 407,
   challengeHeader: 'proxy-authenticate',
   credentialsHeader: 'proxy-authorization',
 }
 
-/** What a refusal needs to know of the request's way so far. */
-export interface Circumstances {
+/** What the response to a refused request depends on. */
+export interface ResponseContext {
   /** The user asked to sign in, so neither a logout nor earlier failures hold the challenge back. */
   explicit?: boolean
   /** What failed: something the browser asks for in a pop-up, or the form. */
@@ -33,25 +37,25 @@ export interface Circumstances {
   username?: string
   /** A scheme and a token that tells the client what went wrong. */
   token?: string
-  /** Earned before the refusal, such as a final token. A 401 goes without, since they show that the password was right. */
+  /** Set before the refusal, such as a final token. A 401 leaves them out, since they reveal that the password was right. */
   headers?: ResponseHeaders
 }
 
 export interface ResponderSettings {
-  dialect: Dialect
+  headerNames: AuthHeaderNames
   schemes: readonly string[]
   links: Links
   fallback: Fallback
   /** A proxy has none: the cookies that pass through it are other sites'. */
   cookies: Cookies | undefined
   /** Whether one of these session cookies was issued for a password. */
-  anyByPassword(tokens: string[]): boolean
+  hasPasswordSession(tokens: string[]): boolean
 }
 
 const RETRY_SECONDS = 5
 const BASIC = 'Basic realm="Windows account", charset="UTF-8"'
-/** A 401 must name a scheme (RFC 9110 15.5.2). This one is true, and opens no pop-up. */
-const QUIET = 'Bearer realm="integrated-auth"'
+/** A 401 must name a scheme (RFC 9110 15.5.2). We do accept this one, and it opens no pop-up. */
+const NO_POPUP_CHALLENGE = 'Bearer realm="integrated-auth"'
 
 // Added with Object.assign: after a spread, each new property costs V8 microseconds and long-lived garbage.
 const NO_STORE: ResponseHeaders = { 'cache-control': 'no-store' }
@@ -67,43 +71,39 @@ export class Responder {
     this.#settings = settings
   }
 
-  /** An intermediate leg of a handshake. */
-  leg(challenge: string): Respond {
-    const { status, challengeHeader } = this.#settings.dialect
-    return respond(status, { [challengeHeader]: challenge })
-  }
-
-  /** For a request that proved nobody. */
-  challenge(request: AuthRequest, circumstances: Circumstances = {}): Respond {
-    const { dialect, schemes, fallback, cookies, anyByPassword } = this.#settings
-    const { explicit = false, tried, token } = circumstances
-    const state = cookies?.silentState(request) ?? { signedOut: false, failures: 0 }
+  /** The 401 for a request whose sender is not known. */
+  challenge(request: AuthRequest, context: ResponseContext = {}): Respond {
+    const { headerNames, schemes, fallback, cookies, hasPasswordSession } = this.#settings
+    const { explicit = false, tried, token } = context
+    const state = cookies?.challengeState(request) ?? { signedOut: false, failures: 0 }
     const signedOut = state.signedOut && !explicit
     const failures = tried === 'challenge' ? state.failures + 1 : explicit ? 0 : state.failures
     const send = challengesFor({
       explicit,
       tried,
       signedOut,
-      typedPassword: cookies !== undefined && anyByPassword(cookies.session.read(request)),
+      typedPassword: cookies !== undefined && hasPasswordSession(cookies.session.read(request)),
       tooManyFailures: failures >= fallback.maxFailures,
       appAgrees: () => this.#mayChallenge(request),
     })
     const offered = send === 'all' ? schemes.map((scheme) => (token?.startsWith(`${scheme} `) ? token : scheme)) : []
-    if (send !== 'none' && fallback.takes('basic', request)) offered.push(BASIC)
-    const headers: ResponseHeaders = { [dialect.challengeHeader]: offered.length === 0 ? QUIET : offered }
+    if (send !== 'none' && fallback.accepts('basic', request)) offered.push(BASIC)
+    const headers: ResponseHeaders = {
+      [headerNames.challengeHeader]: offered.length === 0 ? NO_POPUP_CHALLENGE : offered,
+    }
     if (cookies !== undefined && !signedOut && failures !== state.failures) {
       headers['set-cookie'] = cookies.failures(request, failures)
     }
     const reason = tried !== undefined ? 'failed' : signedOut ? 'signed-out' : 'sign-in'
-    return this.#explain(request, dialect.status, headers, reason, circumstances)
+    return this.#errorResponse(request, headerNames.status, headers, reason, context)
   }
 
-  refusal(request: AuthRequest, error: AuthError, circumstances: Circumstances): Respond {
+  refusal(request: AuthRequest, error: AuthError, context: ResponseContext): Respond {
     const { status } = error
-    if (status === 401) return this.challenge(request, circumstances)
-    const headers: ResponseHeaders = { ...circumstances.headers }
+    if (status === 401) return this.challenge(request, context)
+    const headers: ResponseHeaders = { ...context.headers }
     if (status === 429 || status === 503) headers['retry-after'] = String(error.details.retryAfter ?? RETRY_SECONDS)
-    return this.#explain(request, status, headers, REASONS[status] ?? 'error', circumstances)
+    return this.#errorResponse(request, status, headers, REASONS[status] ?? 'error', context)
   }
 
   page(
@@ -111,20 +111,21 @@ export class Responder {
     status: number,
     headers: ResponseHeaders,
     reason: PageContext['reason'],
-    circumstances: Circumstances,
+    context: ResponseContext,
   ): Respond {
     const { links, fallback, schemes } = this.#settings
-    const { next = links.here(request), username = '' } = circumstances
-    const context: PageContext = {
+    const { next = links.currentUrl(request), username = '' } = context
+    const pageContext: PageContext = {
       reason,
       status,
-      formAction: fallback.takes('form', request) ? links.route(request, 'login', next) : undefined,
-      ssoAction: schemes.length > 0 || fallback.takes('basic', request) ? links.route(request, 'sso', next) : undefined,
+      formAction: fallback.accepts('form', request) ? links.route(request, 'login', next) : undefined,
+      ssoAction:
+        schemes.length > 0 || fallback.accepts('basic', request) ? links.route(request, 'sso', next) : undefined,
       logoutAction: links.route(request, 'logout', next),
       username: escapeHtml(username),
       requestId: safeId(request),
     }
-    const custom = this.#customPage(request, context)
+    const custom = this.#customPage(request, pageContext)
     const policy = custom === undefined ? "default-src 'none'; style-src 'unsafe-inline'; base-uri 'none'; " : ''
     const pageHeaders: ResponseHeaders = {
       ...headers,
@@ -136,31 +137,31 @@ export class Responder {
     return respond(
       status,
       pageHeaders,
-      withNotice(custom ?? defaultPage(context, fallback.hasForm), fallback.testNotice),
+      withNotice(custom ?? defaultPage(pageContext, fallback.hasForm), fallback.testNotice),
     )
   }
 
-  #explain(
+  #errorResponse(
     request: AuthRequest,
     status: number,
     headers: ResponseHeaders,
     reason: PageContext['reason'],
-    circumstances: Circumstances,
+    context: ResponseContext,
   ): Respond {
-    if (this.#settings.dialect === ORIGIN && request.headers.accept?.includes('text/html')) {
-      return this.page(request, status, headers, reason, circumstances)
+    if (this.#settings.headerNames === ORIGIN_HEADERS && request.headers.accept?.includes('text/html')) {
+      return this.page(request, status, headers, reason, context)
     }
     return json(status, headers, { statusCode: status, error: STATUS_CODES[status], requestId: safeId(request) })
   }
 
-  // These two run while a refusal is being written, where there is no one left to throw to.
+  // These two run while an error response is being built, so their own errors can only be logged.
   #mayChallenge(request: AuthRequest): boolean {
-    return guarded(request, 'fallback.challenge', () => this.#settings.fallback.mayChallenge(request)) ?? true
+    return logIfThrows(request, 'fallback.challenge', () => this.#settings.fallback.mayChallenge(request)) ?? true
   }
 
   #customPage(request: AuthRequest, context: PageContext): string | undefined {
     const { page } = this.#settings.fallback
-    return page && guarded(request, 'fallback.page', () => String(page(context)))
+    return page && logIfThrows(request, 'fallback.page', () => String(page(context)))
   }
 }
 
@@ -177,7 +178,7 @@ function safeId(request: AuthRequest): string {
   return request.id.slice(0, 128).replace(/[^\w.:-]/g, '_')
 }
 
-function guarded<T>(request: AuthRequest, option: string, call: () => T): T | undefined {
+function logIfThrows<T>(request: AuthRequest, option: string, call: () => T): T | undefined {
   try {
     return call()
   } catch (error) {

@@ -1,12 +1,12 @@
 // nginx's auth_request drops the body of a refusal, keeps one WWW-Authenticate of it, and makes 500 of any status but
-// 401 and 403. So it is told 403 and a note, and its error page brings the note back to be worded in full. The token
-// cannot be judged a second time, being single-use, and the note lets any process answer.
+// 401 and 403. So nginx gets 403 and a note in a header, and its error_page sends the note back to us, where the real
+// response is built. We cannot check the request again instead, since a token works only once.
 import { AuthError, type AuthErrorCode } from '@integrated-auth/protocols/errors'
-import type { Refusal } from '../flow/outcome.ts'
+import type { AuthRefusal } from '../flow/outcome.ts'
 import type { AuthRequest, Respond, ResponseHeaders } from '../request/types.ts'
 import { type Responder, respond } from '../response/responder.ts'
 
-/** Only the status of these reaches the answer. */
+/** Any error of the right status will do, since the client sees only the status. */
 const ERROR_OF_STATUS = new Map<string | null, AuthErrorCode>([
   ['400', 'ERR_REQUEST_MALFORMED'],
   ['429', 'ERR_THROTTLED'],
@@ -15,7 +15,7 @@ const ERROR_OF_STATUS = new Map<string | null, AuthErrorCode>([
 ])
 
 /** One header for each cookie, since a variable of nginx holds only the first Set-Cookie, or all of them joined. */
-export function earnedHeaders({ 'set-cookie': cookies = [], ...headers }: ResponseHeaders): ResponseHeaders {
+export function toNginxHeaders({ 'set-cookie': cookies = [], ...headers }: ResponseHeaders): ResponseHeaders {
   for (const [index, cookie] of [cookies].flat().entries()) {
     headers[`x-auth-cookie-${index + 1}`] = cookie
     headers['x-auth-cache-control'] = 'private, no-store'
@@ -26,14 +26,14 @@ export function earnedHeaders({ 'set-cookie': cookies = [], ...headers }: Respon
 export function deferRefusal(
   { status, headers, body }: Respond,
   request: AuthRequest,
-  { tried, token }: Partial<Refusal>,
+  { tried, token }: Partial<AuthRefusal>,
 ): Respond {
   const { 'www-authenticate': challenge, 'retry-after': retryAfter, 'set-cookie': cookies = [] } = headers
   const isLeg = status === 401 && body === ''
   const note = new URLSearchParams({ v: '1', status: isLeg ? 'leg' : String(status), id: request.id.slice(0, 128) })
   if (tried !== undefined) note.set('tried', '1')
   if (retryAfter !== undefined) note.set('retry', String(retryAfter))
-  const deferred = earnedHeaders({ 'x-auth-refusal': note.toString(), 'set-cookie': cookies })
+  const deferred = toNginxHeaders({ 'x-auth-refusal': note.toString(), 'set-cookie': cookies })
   // A token travels as it does on success. The list of schemes is made again.
   if (challenge !== undefined && (isLeg || status !== 401)) deferred['www-authenticate'] = challenge
   else if (token !== undefined) deferred['www-authenticate'] = token

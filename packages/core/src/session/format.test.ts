@@ -9,7 +9,7 @@ import type { Session, Sessions } from './sessions.ts'
 const client = { address: '127.0.0.1' }
 const create = (sessions: Sessions, profile: ProfileInput) =>
   sessions.create(profile, {
-    began: sessions.moment(),
+    snapshot: sessions.snapshot(),
     mechanism: 'ntlm',
     notAfter: undefined,
     client,
@@ -34,12 +34,15 @@ const profiles = fc.record(
 
 describe('the profile in a session', () => {
   it('comes back whole', () => {
-    const issuances = fc.option(fc.record({ list: text, rules: text, details: fc.option(text, { nil: undefined }) }), {
-      nil: undefined,
-    })
-    const property = fc.property(profiles, issuances, (input, issuance) => {
-      const { text, profile } = encodeProfile(input, issuance)
-      expect(decodeProfile(text)).toEqual({ profile, issuance })
+    const issuances = fc.option(
+      fc.record({ list: text, rules: text, attributesHash: fc.option(text, { nil: undefined }) }),
+      {
+        nil: undefined,
+      },
+    )
+    const property = fc.property(profiles, issuances, (input, issuer) => {
+      const { text, profile } = encodeProfile(input, issuer)
+      expect(decodeProfile(text)).toEqual({ profile, issuer })
       expect(profile).toMatchObject({ ...input, groupSids: expect.anything() })
       expect(profile.groupSids.toSorted()).toEqual([...new Set(input.groupSids)].sort())
     })

@@ -1,3 +1,4 @@
+import { DEFAULT_COOKIE_NAME } from '@integrated-auth/protocols/cookie-names'
 import { configError } from '@integrated-auth/protocols/errors'
 import { checkOptions, flag, oneOf, positiveNumber } from '@integrated-auth/protocols/options'
 
@@ -41,7 +42,7 @@ export function sessionSettings(options: Partial<SessionOptions> | undefined): S
     'recheck',
     'whenDirectoryDown',
   ])
-  const cookieName = options.cookieName ?? 'integrated-auth'
+  const cookieName = options.cookieName ?? DEFAULT_COOKIE_NAME
   if (typeof cookieName !== 'string' || !/^(?!__)[\w.-]{1,64}$/.test(cookieName)) {
     throw configError(
       'session.cookieName takes up to 64 letters, digits, dots, dashes and underscores, and no __ prefix',

@@ -7,18 +7,18 @@ export type Profile = Omit<Identity, 'mechanism' | 'authenticatedAt' | 'expiresA
 export type ProfileInput = Omit<Profile, 'principal'>
 
 /** Says which app issued a session, and on what. A session from before version 0.3.0 has none. */
-export interface Issuance {
+export interface IssuerInfo {
   /** The id of the revocation list that would hold its logout. */
   list: string
   /** A hash of the rules that let the user in. */
   rules: string
   /** A hash of what the directory said of the user, if it was asked. */
-  details: string | undefined
+  attributesHash: string | undefined
 }
 
 export interface DecodedProfile {
   profile: Profile
-  issuance: Issuance | undefined
+  issuer: IssuerInfo | undefined
 }
 
 type Optional<T> = T | null
@@ -35,7 +35,7 @@ type Fields = [
   roles: readonly string[],
   attributes: Optional<Record<string, JsonValue>>,
   groupRuns: [prefix: string, count: number][],
-  issuance?: [list: string, rules: string, details: Optional<string>],
+  issuer?: [list: string, rules: string, attributesHash: Optional<string>],
 ]
 
 export interface EncodedProfile extends DecodedProfile {
@@ -45,13 +45,13 @@ export interface EncodedProfile extends DecodedProfile {
 /** By the frozen list of groups that the sign-ins with one ticket share. */
 const repeated = new WeakMap<readonly string[], EncodedProfile>()
 
-export function encodeProfile(input: ProfileInput, issuance?: Issuance): EncodedProfile {
-  if (input.attributes !== undefined || !Object.isFrozen(input.groupSids)) return encode(input, issuance)
+export function encodeProfile(input: ProfileInput, issuer?: IssuerInfo): EncodedProfile {
+  if (input.attributes !== undefined || !Object.isFrozen(input.groupSids)) return encode(input, issuer)
   const known = repeated.get(input.groupSids)
-  const [a, b] = [known?.issuance, issuance]
-  const sameIssuance = a?.list === b?.list && a?.rules === b?.rules && a?.details === b?.details
-  if (known !== undefined && sameIssuance && hasSameDetails(known.profile, input)) return known
-  const encoded = encode(input, issuance)
+  const [a, b] = [known?.issuer, issuer]
+  const sameIssuer = a?.list === b?.list && a?.rules === b?.rules && a?.attributesHash === b?.attributesHash
+  if (known !== undefined && sameIssuer && hasSameDetails(known.profile, input)) return known
+  const encoded = encode(input, issuer)
   repeated.set(input.groupSids, encoded)
   return encoded
 }
@@ -67,7 +67,7 @@ function hasSameDetails(a: ProfileInput, b: ProfileInput): boolean {
  * JSON, a zero byte, then the groups' RIDs. Groups are gathered by domain and sorted, and each RID is a varint of
  * its distance from the one before: one or two bytes a group.
  */
-function encode(input: ProfileInput, issuance: Issuance | undefined): EncodedProfile {
+function encode(input: ProfileInput, issuer: IssuerInfo | undefined): EncodedProfile {
   const runs: Fields[9] = []
   const groupSids: string[] = []
   const rids: number[] = []
@@ -97,9 +97,9 @@ function encode(input: ProfileInput, issuance: Issuance | undefined): EncodedPro
     input.attributes === undefined ? null : JSON.parse(JSON.stringify(input.attributes)),
     runs,
   ]
-  if (issuance !== undefined) fields[10] = [issuance.list, issuance.rules, issuance.details ?? null]
+  if (issuer !== undefined) fields[10] = [issuer.list, issuer.rules, issuer.attributesHash ?? null]
   const bytes = Buffer.concat([Buffer.from(`${JSON.stringify(fields)}\0`), Buffer.from(rids)])
-  return { text: bytes.toString('base64url'), profile: toProfile(fields, groupSids), issuance }
+  return { text: bytes.toString('base64url'), profile: toProfile(fields, groupSids), issuer }
 }
 
 /** Reads what encodeProfile() wrote. The text has passed the signature check; anything else gives undefined. */
@@ -120,8 +120,8 @@ export function decodeProfile(text: string, pool: SidPool = new SidPool()): Deco
       groupSids.push(pool.sid(prefix, rid))
     }
   }
-  const issuance = fields[10] && { list: fields[10][0], rules: fields[10][1], details: fields[10][2] ?? undefined }
-  return { profile: toProfile(fields, groupSids), issuance }
+  const issuer = fields[10] && { list: fields[10][0], rules: fields[10][1], attributesHash: fields[10][2] ?? undefined }
+  return { profile: toProfile(fields, groupSids), issuer }
 }
 
 function parseFields(json: string): Fields | undefined {

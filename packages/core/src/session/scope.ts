@@ -1,7 +1,7 @@
 import cluster from 'node:cluster'
 import type { Identity, Mechanism } from '../contracts/index.ts'
 import { MEMORY_ID_PREFIX } from '../store/memory.ts'
-import type { Issuance } from './profile.ts'
+import type { IssuerInfo } from './profile.ts'
 import type { RevocationSync } from './revocation-sync.ts'
 
 /** What an app asks of the sessions that it honours. */
@@ -26,21 +26,21 @@ export class SessionScope {
     this.#startedAt = now
   }
 
-  issue(details: string | undefined): Issuance {
-    return { list: this.#sync.listId(), rules: this.#rules.hash, details }
+  issue(attributesHash: string | undefined): IssuerInfo {
+    return { list: this.#sync.listId(), rules: this.#rules.hash, attributesHash }
   }
 
-  /** The hash of a session's details, unless other rules chose what went into it. */
-  detailsOf(issuance: Issuance | undefined): string | undefined {
-    return issuance?.rules === this.#rules.hash ? issuance.details : undefined
+  /** The hash of a session's attributesHash, unless other rules chose what went into it. */
+  attributesHashOf(issuer: IssuerInfo | undefined): string | undefined {
+    return issuer?.rules === this.#rules.hash ? issuer.attributesHash : undefined
   }
 
-  includes(identity: Identity, issuance: Issuance | undefined): boolean {
+  includes(identity: Identity, issuer: IssuerInfo | undefined): boolean {
     const { hash, mustMatch, allows } = this.#rules
     if (!allows(identity.mechanism, identity.realm.toUpperCase())) return false
-    if (issuance === undefined) return true
-    if (mustMatch && issuance.rules !== hash) return false
-    return this.#sync.follows(issuance.list) || this.#takesOtherMemoryStore(identity, issuance.list)
+    if (issuer === undefined) return true
+    if (mustMatch && issuer.rules !== hash) return false
+    return this.#sync.follows(issuer.list) || this.#takesOtherMemoryStore(identity, issuer.list)
   }
 
   /**

@@ -8,7 +8,7 @@ import {
   type DecodedProfile,
   decodeProfile,
   encodeProfile,
-  type Issuance,
+  type IssuerInfo,
   type Profile,
   type ProfileInput,
 } from './profile.ts'
@@ -41,9 +41,9 @@ export interface Session {
   /** From this time on, a request is worth a new cookie. */
   readonly renewAt: number
   readonly keyIndex: number
-  readonly issuance: Issuance | undefined
+  readonly issuer: IssuerInfo | undefined
   /** The hash of what the directory said at the sign-in, if this app's rules made it. */
-  readonly details: string | undefined
+  readonly attributesHash: string | undefined
   /** Set once the session is known to be one that this app honours. */
   isOurs: boolean
   /** The version of the revocations that it was last found absent from. */
@@ -52,31 +52,31 @@ export interface Session {
   checkedAddress: string | undefined
 }
 
-/** Why a token is no session. A code and not an error, since anyone can cause these at no cost. */
-export type Rejection = Extract<AuthErrorCode, `ERR_SESSION_${string}`>
+/** Why a token is not valid. It is a code because an Error is slow to create, and anyone can send bad tokens. */
+export type SessionErrorCode = Extract<AuthErrorCode, `ERR_SESSION_${string}`>
 
-export type Found = Session | Rejection
+export type SessionLookup = Session | SessionErrorCode
 
 interface Client {
   readonly address: string
 }
 
 /** A time, and the version of the revocations that were known then. */
-export interface Moment {
+export interface RevocationSnapshot {
   readonly time: number
   readonly version: number
 }
 
 export interface SessionStart {
   /** Before the domain, the directory and the hook were asked. A revocation since then may outdate their answers. */
-  began: Moment
+  snapshot: RevocationSnapshot
   mechanism: Mechanism
   /** The session ends at this time if that is before its usual end. */
   notAfter: number | undefined
   client: Client
   /** From `successorId()`. Default: a random one. */
   id?: string | undefined
-  details?: string | undefined
+  attributesHash?: string | undefined
 }
 
 /** Issues, opens and renews sessions. */
@@ -93,12 +93,12 @@ export class Sessions {
     max: MAX_CACHED_SESSIONS,
     maxSize: MAX_CACHED_BYTES,
     sizeCalculation: ({ token, identity }) =>
-      800 + token.length + weigh(identity, !this.#sids.full && !token.includes('~')),
+      800 + token.length + estimateBytes(identity, !this.#sids.full && !token.includes('~')),
   })
   /** Spares the store a read for each renewed cookie of a user whose profile is there. */
   readonly #overflow = new LRUCache<string, DecodedProfile>({
     maxSize: MAX_CACHED_BYTES / 2,
-    sizeCalculation: ({ profile }) => weigh(profile, false),
+    sizeCalculation: ({ profile }) => estimateBytes(profile, false),
   })
 
   constructor(
@@ -117,26 +117,29 @@ export class Sessions {
     this.revoker = new Revoker(sync, store, clock, settings.maxAge)
   }
 
-  moment(): Moment {
+  snapshot(): RevocationSnapshot {
     return { time: Math.floor(this.#clock()), version: this.#sync.copy.version }
   }
 
   async create(input: ProfileInput, start: SessionStart): Promise<Session> {
     const { maxAge } = this.#settings
-    const encoded = encodeProfile(input, this.#scope.issue(start.details))
-    const { text, profile, issuance } = encoded
+    const encoded = encodeProfile(input, this.#scope.issue(start.attributesHash))
+    const { text, profile, issuer } = encoded
     let reference = text
     if (text.length > MAX_INLINE_PROFILE) {
       reference = overflowReference(text)
       await this.#store.set('overflow', reference.slice(1), text, maxAge + 60_000)
-      this.#overflow.set(reference, { profile, issuance })
+      this.#overflow.set(reference, { profile, issuer })
     }
     const now = Math.floor(this.#clock())
     const fields: TokenFields = {
       id: start.id ?? pooledRandom(SESSION_ID_BYTES).toString('base64url'),
       mechanism: start.mechanism,
       // A node whose clock is behind must not issue sessions that an earlier revocation covers.
-      authenticatedAt: Math.max(start.began.time, this.#sync.copy.userRevokedAt(profile, start.began.version) + 1),
+      authenticatedAt: Math.max(
+        start.snapshot.time,
+        this.#sync.copy.userRevokedAt(profile, start.snapshot.version) + 1,
+      ),
       expiresAt: Math.min(now + maxAge, Math.floor(start.notAfter ?? Number.POSITIVE_INFINITY)),
       issuedAt: now,
       addressTag: this.#addressTag(start.client),
@@ -171,7 +174,7 @@ export class Sessions {
    * The session that a token was signed for, whether or not it still counts. Synchronous, but for the first sight of
    * one whose profile is in the store.
    */
-  find(token: string, evenIfExpired = false): Found | Promise<Found> {
+  find(token: string, evenIfExpired = false): SessionLookup | Promise<SessionLookup> {
     const known = this.#verified.get(cacheKey(token))
     if (known !== undefined && sameToken(token, known.token)) return known
 
@@ -181,19 +184,19 @@ export class Sessions {
     if (verified === undefined) return 'ERR_SESSION_INVALID'
     const { fields, keyIndex } = verified
     if (!evenIfExpired && this.#clock() >= this.#end(fields)) return 'ERR_SESSION_EXPIRED'
-    const admit = (decoded: DecodedProfile | undefined): Found => {
+    const cache = (decoded: DecodedProfile | undefined): SessionLookup => {
       if (decoded === undefined) return 'ERR_SESSION_DATA_LOST'
       const session = this.#session(copy, fields, decoded, keyIndex)
       this.#verified.set(cacheKey(copy), session)
       return session
     }
-    if (!fields.profile.startsWith('~')) return admit(decodeProfile(fields.profile, this.#sids))
+    if (!fields.profile.startsWith('~')) return cache(decodeProfile(fields.profile, this.#sids))
     const cached = this.#overflow.get(fields.profile)
-    return cached === undefined ? this.#load(fields.profile).then(admit) : admit(cached)
+    return cached === undefined ? this.#load(fields.profile).then(cache) : cache(cached)
   }
 
   /** Gives the session back if it lets this client in. Throws when the store's absence leaves that unknown. */
-  check(session: Found, client: Client, now: number): Found {
+  check(session: SessionLookup, client: Client, now: number): SessionLookup {
     if (typeof session === 'string') return session
     if (now >= session.idleExpiresAt) return 'ERR_SESSION_EXPIRED'
     if (this.isRevoked(session)) return 'ERR_SESSION_REVOKED'
@@ -202,20 +205,20 @@ export class Sessions {
       if (fieldsOf(session).addressTag !== tag) return 'ERR_SESSION_ADDRESS'
       session.checkedAddress = client.address
     }
-    const doubt = this.doubt()
-    if (doubt !== undefined) throw doubt
-    session.isOurs ||= this.#scope.includes(session.identity, session.issuance)
+    const storeError = this.storeError()
+    if (storeError !== undefined) throw storeError
+    session.isOurs ||= this.#scope.includes(session.identity, session.issuer)
     return session.isOurs ? session : 'ERR_SESSION_OTHER_APP'
   }
 
-  /** Why no session can be trusted at the moment, if none can. */
-  doubt(): AuthError | undefined {
+  /** The store's failure, if it means that no session may be accepted for now. */
+  storeError(): AuthError | undefined {
     const { loaded, failure } = this.#sync
     return !loaded || this.#settings.whenStoreDown === 'refuse' ? failure : undefined
   }
 
-  /** Whether one of the tokens was issued here for a password, however long ago. */
-  anyByPassword(tokens: readonly string[]): boolean {
+  /** Whether one of the tokens is of a session that began with a password, even an expired one. */
+  hasPasswordSession(tokens: readonly string[]): boolean {
     return tokens.some((token) => this.#signer.verify(token)?.fields.mechanism === 'password')
   }
 
@@ -223,12 +226,7 @@ export class Sessions {
   renew(session: Session, client: Client): Session {
     const addressTag = this.#addressTag(client)
     const fields: TokenFields = { ...fieldsOf(session), addressTag, issuedAt: Math.floor(this.#clock()) }
-    return this.#session(
-      this.#signer.sign(fields),
-      fields,
-      { profile: session.identity, issuance: session.issuance },
-      0,
-    )
+    return this.#session(this.#signer.sign(fields), fields, { profile: session.identity, issuer: session.issuer }, 0)
   }
 
   /** Resolves to false for a session that was revoked before. */
@@ -268,7 +266,7 @@ export class Sessions {
     return this.#sync.copy.revokedAt(sessionSubject(id)) >= 0
   }
 
-  #findEvenIfExpired(token: string): Promise<Found> {
+  #findEvenIfExpired(token: string): Promise<SessionLookup> {
     return Promise.resolve(this.find(token, true)).catch(() => 'ERR_SESSION_DATA_LOST')
   }
 
@@ -281,7 +279,7 @@ export class Sessions {
     return decoded
   }
 
-  #session(token: string, fields: TokenFields, { profile, issuance }: DecodedProfile, keyIndex: number): Session {
+  #session(token: string, fields: TokenFields, { profile, issuer }: DecodedProfile, keyIndex: number): Session {
     const { mechanism, authenticatedAt, issuedAt } = fields
     const expiresAt = this.#end(fields)
     const idleExpiresAt = this.#idleEnd(fields)
@@ -293,8 +291,8 @@ export class Sessions {
       idleExpiresAt,
       renewAt: keyIndex > 0 ? 0 : idleExpiresAt < expiresAt ? slideAt : Number.POSITIVE_INFINITY,
       keyIndex,
-      issuance,
-      details: this.#scope.detailsOf(issuance),
+      issuer,
+      attributesHash: this.#scope.attributesHashOf(issuer),
       isOurs: false,
       checkedVersion: -1,
       checkedAddress: undefined,
@@ -330,7 +328,7 @@ function overflowReference(text: string): string {
 }
 
 /** Roughly the heap that a profile takes, in bytes. */
-function weigh(profile: Profile, pooledGroups: boolean): number {
+function estimateBytes(profile: Profile, pooledGroups: boolean): number {
   const attributes = profile.attributes === undefined ? 0 : 2 * JSON.stringify(profile.attributes).length
   return 200 + (pooledGroups ? 12 : 64) * profile.groupSids.length + 64 * profile.roles.length + attributes
 }

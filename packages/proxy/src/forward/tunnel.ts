@@ -1,5 +1,6 @@
 import { type IncomingMessage, STATUS_CODES } from 'node:http'
 import type { Duplex } from 'node:stream'
+import { SHARED_CACHE_HEADER } from '@integrated-auth/core/node-http'
 import type { ProxyRefusal } from '../couchdb-rules.ts'
 import type { HeaderMap } from '../scrub.ts'
 import { closeWithSession, hasBody, type ProxyContext } from './proxy-request.ts'
@@ -7,7 +8,6 @@ import { closeWithSession, hasBody, type ProxyContext } from './proxy-request.ts
 const UPGRADE = { connection: 'Upgrade', upgrade: 'websocket' }
 /** If the upstream answers with an ordinary page, it is for this user only and must not be cached. */
 const NOT_UPGRADED = { connection: 'close', 'cache-control': 'no-store' }
-const CACHE_HEADERS = /-control$|^x-accel-expires$/
 
 /** No other protocol is carried: in h2c, say, the client would write the upstream's headers by itself. */
 export function opensWebSocket(request: IncomingMessage): boolean {
@@ -41,7 +41,7 @@ export function tunnel(request: IncomingMessage, client: Duplex, head: Buffer, c
   outgoing.on('response', (reply) => {
     answered = true
     client.once('close', () => outgoing.destroy())
-    const kept = Object.entries(context.responseHeaders(reply)).filter(([name]) => !CACHE_HEADERS.test(name))
+    const kept = Object.entries(context.responseHeaders(reply)).filter(([name]) => !SHARED_CACHE_HEADER.test(name))
     client.write(encodeHead(reply.statusCode ?? 502, { ...Object.fromEntries(kept), ...NOT_UPGRADED }))
     reply.on('error', closeClient).pipe(client).once('finish', closeClient)
   })

@@ -1,5 +1,5 @@
 /** Tells `signal()` when a request is over. Where that cannot be seen, it stays open, and the signal still fires. */
-export class Exchange {
+export class RequestLifetime {
   destroyed = false
   readonly #request: Request
   readonly #listeners: (() => void)[] = []

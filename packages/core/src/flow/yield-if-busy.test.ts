@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { beforeEach, expect, it, onTestFinished, vi } from 'vitest'
-import { inTurn, nextTurn } from './turns.ts'
+import { nextTurn, yieldIfBusy } from './yield-if-busy.ts'
 
 let now = 0
 let order: string[]
@@ -13,7 +13,7 @@ beforeEach(async () => {
 })
 
 const step = (name: string, cost = 0) =>
-  inTurn(() => {
+  yieldIfBusy(() => {
     now += cost
     order.push(name)
   })
@@ -26,13 +26,13 @@ it('lets other work in between slow steps, which keep their order', async () => 
 
 it('runs a step that waited in its own async context', async () => {
   const names = new AsyncLocalStorage<string>()
-  const named = () => inTurn(() => names.getStore())
+  const named = () => yieldIfBusy(() => names.getStore())
   step('slow', 5)
   expect(await Promise.all([names.run('a', named), names.run('b', named)])).toEqual(['a', 'b'])
 })
 
 it('gives the failure of a step that waited to its caller alone', async () => {
-  const failing = () => inTurn(() => Promise.reject(new Error('refused')))
+  const failing = () => yieldIfBusy(() => Promise.reject(new Error('refused')))
   const results = await Promise.allSettled([step('a', 5), failing(), step('b')])
   expect(results.map(({ status }) => status)).toEqual(['fulfilled', 'rejected', 'fulfilled'])
 })

@@ -3,12 +3,12 @@ import { AuthError, malformed } from '@integrated-auth/protocols/errors'
 import { MAX_TOKEN_BYTES } from '../proof/handshake/types.ts'
 import { TOKEN_PREFIX } from '../session/token.ts'
 
-export interface Credentials {
+export interface AuthorizationHeader {
   scheme: 'negotiate' | 'ntlm' | 'basic' | 'bearer'
   value: string
 }
 
-export interface Password {
+export interface PasswordCredentials {
   username: string
   password: string
 }
@@ -17,7 +17,7 @@ const MAX_BASE64 = (MAX_TOKEN_BYTES / 3) * 4
 const TYPE1 = Buffer.from('NTLMSSP\0\x01\0\0\0', 'latin1')
 
 /** Undefined for a header that is not ours to judge, such as the app's own bearer tokens. */
-export function parseAuthorization(header: string | string[] | undefined): Credentials | undefined {
+export function parseAuthorization(header: string | string[] | undefined): AuthorizationHeader | undefined {
   if (typeof header !== 'string') return undefined
   const space = header.indexOf(' ')
   const scheme = header.slice(0, Math.max(space, 0)).toLowerCase()
@@ -39,7 +39,7 @@ export function decodeToken(base64: string): Buffer {
 }
 
 /** RFC 7617. Clients that ignore its charset parameter send Latin-1. */
-export function decodeBasic(base64: string): Password {
+export function decodeBasic(base64: string): PasswordCredentials {
   const bytes = decodeToken(base64)
   const text = bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1')
   const colon = text.indexOf(':')
@@ -48,7 +48,7 @@ export function decodeBasic(base64: string): Password {
 }
 
 /** A browser that opens NTLM may hold the request's body back until it is challenged, so that must always happen. */
-export function opensNtlm(credentials: Credentials | undefined): boolean {
+export function isNtlmType1(credentials: AuthorizationHeader | undefined): boolean {
   if (credentials?.scheme !== 'negotiate' && credentials?.scheme !== 'ntlm') return false
   return Buffer.from(credentials.value.slice(0, 2048), 'base64').includes(TYPE1)
 }

@@ -2,10 +2,10 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Server } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { AuthError } from '@integrated-auth/protocols/errors'
-import type { AuthControls, Authenticator } from '../authenticator.ts'
+import type { AuthControls, AuthCore } from '../auth-core.ts'
 import type { DelegatedCredential, Identity } from '../contracts/index.ts'
-import { type Lifetime, markAdmitted } from '../flow/signals.ts'
-import { andThen, type MaybePromise } from '../maybe.ts'
+import { type Lifetime, rememberDecision } from '../flow/signals.ts'
+import { andThen, type MaybePromise } from '../maybe-promise.ts'
 import type { Allow, Authentication, AuthRequest, Decision } from '../request/types.ts'
 import { holdContinue, releaseContinue } from './continue.ts'
 import { addHeadersLate } from './late-headers.ts'
@@ -36,22 +36,22 @@ export interface ServerControls extends AuthControls {
 }
 
 /** How a framework reads and routes one of Node's requests. */
-export interface Framework {
-  view(request: IncomingMessage): AuthRequest
+export interface FrameworkBinding {
+  toAuthRequest(request: IncomingMessage): AuthRequest
   decide(request: IncomingMessage): MaybePromise<Decision>
 }
 
 /** A polling connection outlives the response to its first request, and we are not told when it closes. */
 const UNTIL_SESSION_ENDS: Lifetime = { once: ignore }
 
-/** Carries out decisions on Node's own requests, responses and sockets. */
-export class Door {
-  readonly #core: Authenticator
-  readonly #framework: Framework
+/** Applies the core's decisions to the requests, responses and sockets of `node:http`. */
+export class NodeHttpAdapter {
+  readonly #core: AuthCore
+  readonly #framework: FrameworkBinding
   readonly #connections = new SocketIoConnections()
   #middlewareIsUsed = false
 
-  constructor(core: Authenticator, framework: Framework) {
+  constructor(core: AuthCore, framework: FrameworkBinding) {
     this.#core = core
     this.#framework = framework
   }
@@ -68,7 +68,7 @@ export class Door {
         return
       }
       const connectionId = connectionIdOf(request)
-      adopt(request, decision, connectionId === '' ? UNTIL_SESSION_ENDS : response)
+      attachIdentity(request, decision, connectionId === '' ? UNTIL_SESSION_ENDS : response)
       addHeadersLate(response, decision)
       releaseContinue(request)
       if (connectionId === '') this.#connections.watchHandshake(request, response, decision)
@@ -88,7 +88,7 @@ export class Door {
       sendOnSocket(request, socket, decision)
       return false
     }
-    adopt(request, decision, socket)
+    attachIdentity(request, decision, socket)
     if (decision.headers !== undefined) addHeadersOnSocket(socket, request.method, decision.headers)
     return true
   }
@@ -112,12 +112,12 @@ export class Door {
   #decide(request: IncomingMessage): MaybePromise<Decision> {
     const connectionId = connectionIdOf(request)
     if (!connectionId) return this.#framework.decide(request)
-    const settle = (result: Decision | AuthError): Decision =>
-      result instanceof AuthError ? this.#core.refuse(this.#framework.view(request), result) : result
+    const toDecision = (result: Decision | AuthError): Decision =>
+      result instanceof AuthError ? this.#core.refuse(this.#framework.toAuthRequest(request), result) : result
     const opener = this.#connections.openerOf(connectionId)
-    if (opener instanceof AuthError) return settle(opener)
+    if (opener instanceof AuthError) return toDecision(opener)
     return andThen(this.#framework.decide(request), (decision) =>
-      settle(decision.type === 'allow' ? continueConnection(opener, decision) : decision),
+      toDecision(decision.type === 'allow' ? continueConnection(opener, decision) : decision),
     )
   }
 
@@ -135,8 +135,8 @@ export function isUpgrade(request: object): boolean {
   return (request as { upgrade?: boolean }).upgrade === true
 }
 
-function adopt(request: IncomingMessage, decision: Allow, lifetime: Lifetime): void {
-  markAdmitted(request, decision, lifetime)
+function attachIdentity(request: IncomingMessage, decision: Allow, lifetime: Lifetime): void {
+  rememberDecision(request, decision, lifetime)
   request.identity = decision.identity
   request.authentication = decision.authentication
   request.delegatedCredential = decision.delegatedCredential

@@ -1,17 +1,18 @@
 import { maxHeaderSize } from 'node:http'
+import { SingleFlight } from '@integrated-auth/protocols/concurrency'
 import { AuthError, configError } from '@integrated-auth/protocols/errors'
 import { requiredText } from '@integrated-auth/protocols/options'
-import { type Assembly, assemble } from './assemble.ts'
+import { assemble, type CoreParts } from './assemble.ts'
 import type { HealthCheck, Identity, Logger } from './contracts/index.ts'
 import type { WithDomain } from './domain.ts'
 import { asAuthError } from './events.ts'
-import { ANONYMOUS } from './flow/guard.ts'
-import { refusal } from './flow/outcome.ts'
+import { NO_CREDENTIALS, refusal } from './flow/outcome.ts'
 import { revokeUser } from './flow/revoke-user.ts'
-import { Signals } from './flow/signals.ts'
-import type { MaybePromise } from './maybe.ts'
+import { ANONYMOUS, roleRefusal } from './flow/route-guard.ts'
+import { SessionSignals } from './flow/signals.ts'
+import type { MaybePromise } from './maybe-promise.ts'
 import type { AuthOptions } from './options.ts'
-import { type Policy, parsePolicy, policyFor, type RouteAuth } from './request/policy.ts'
+import { parsePolicy, policyFor, type RouteAuth, type RoutePolicy } from './request/policy.ts'
 import type { Allow, AuthRequest, Decision, Respond } from './request/types.ts'
 import type { Endpoint } from './routes/session.ts'
 
@@ -39,7 +40,7 @@ export interface AuthControls {
 const ADVISED_HEADER_SIZE = 80 * 1024
 
 /** The core as adapters see it: requests in, decisions out. */
-export class Authenticator {
+export class AuthCore {
   /** Rejects when start-up fails. Requests that come earlier wait for it. */
   readonly ready: Promise<void>
   readonly log: Logger
@@ -51,11 +52,11 @@ export class Authenticator {
     signal: (request) => this.#signals.of(request),
   }
   readonly #options: AuthOptions | WithDomain<AuthOptions>
-  readonly #parts: Assembly
+  readonly #parts: CoreParts
   readonly #byRoute: ReadonlyMap<string, Endpoint>
-  readonly #signals = new Signals()
+  readonly #signals = new SessionSignals()
   #started = false
-  #checking: Promise<Health> | undefined
+  readonly #healthChecks = new SingleFlight<Health>()
 
   /** Throws for whatever is wrong with the options and can be told without the network. */
   constructor(options: AuthOptions | WithDomain<AuthOptions>) {
@@ -70,15 +71,24 @@ export class Authenticator {
     this.ready = this.#start()
   }
 
-  /** For adapters with no router of their own. */
+  /** For adapters with no router: answers our own routes, and protects the others by what `policyOf` returns. */
+  route(request: AuthRequest, url: string, policyOf: () => RoutePolicy, earlier?: Allow): MaybePromise<Decision> {
+    try {
+      const endpoint = this.endpoint(request.method, url.split('?', 1)[0] as string)
+      return endpoint?.handle(request) ?? this.protect(request, policyOf(), earlier)
+    } catch (error) {
+      return this.refuse(request, error)
+    }
+  }
+
   endpoint(method: string, path: string): Endpoint | undefined {
     return this.#byRoute.get(`${method === 'HEAD' ? 'GET' : method} ${path}`)
   }
 
   /** Checks a route's `auth` setting. `where` names it in the error. */
-  policy(auth: RouteAuth | undefined, where: string): Policy {
+  policy(auth: RouteAuth | undefined, where: string): RoutePolicy {
     const policy = parsePolicy(auth, where)
-    const { names } = this.#parts.gate.roles
+    const { names } = this.#parts.accountPolicy.roles
     const unknown = policy.roles?.find((role) => !names.includes(role))
     // The hook may grant roles that the options do not list.
     if (unknown !== undefined && this.#options.onSignIn === undefined) {
@@ -89,24 +99,26 @@ export class Authenticator {
     return policy
   }
 
-  /** Synchronous for a request with a valid cookie. Never throws or rejects. `earlier` let this same request in. */
-  protect(request: AuthRequest, asked: Policy, earlier?: Allow): MaybePromise<Decision> {
+  /** Synchronous for a request with a valid cookie. Never throws or rejects. `earlier` is our decision on this same request, if it was checked before. */
+  protect(request: AuthRequest, asked: RoutePolicy, earlier?: Allow): MaybePromise<Decision> {
     const policy = policyFor(asked, request)
     if (policy.access === 'open') return ANONYMOUS
     const via = earlier?.authentication?.via
-    // Its token is spent, and its headers are on their way.
+    // A token cannot be verified twice, and the first decision already adds the response headers.
     if (earlier !== undefined && via !== undefined && via !== 'cookie' && via !== 'bearer') {
       const refused = policy.roles && this.authorize(request, earlier.identity, policy.roles)
       return refused ?? { ...earlier, headers: undefined }
     }
     const { guard } = this.#parts
     return this.#started
-      ? guard.protect(request, policy)
-      : this.#onceStarted(request, () => guard.protect(request, policy))
+      ? guard.evaluate(request, policy)
+      : this.#onceStarted(request, () => guard.evaluate(request, policy))
   }
 
+  /** Checks a role after the request was let in. `requireRole()` of another version of this package may call it. */
   authorize(request: AuthRequest, identity: Identity | null, roles: readonly string[]): Respond | undefined {
-    return this.#parts.guard.authorize(request, identity, roles)
+    const refused = identity === null ? NO_CREDENTIALS : roleRefusal(identity, roles)
+    return refused && this.#parts.guard.refuse(request, refused)
   }
 
   /** Reports an error of the adapter's own, and gives the answer to it. */
@@ -127,17 +139,17 @@ export class Authenticator {
 
   async close(): Promise<void> {
     this.#signals.close()
-    this.#parts.gate.recheck?.close()
+    this.#parts.accountPolicy.recheck?.close()
     await this.#parts.revocations.close()
     await Promise.all(this.#parts.components.map((component) => component.close?.()))
   }
 
   async #start(): Promise<void> {
-    const { components, environment, gate, revocations } = this.#parts
+    const { components, environment, accountPolicy, revocations } = this.#parts
     try {
       await Promise.all(components.map((component) => component.start?.(environment)))
-      await Promise.all([gate.roles.resolve(), revocations.start(this.#options.store !== undefined)])
-      gate.recheck?.start()
+      await Promise.all([accountPolicy.roles.resolve(), revocations.start(this.#options.store !== undefined)])
+      accountPolicy.recheck?.start()
       this.#started = true
     } catch (error) {
       await this.close()
@@ -162,14 +174,12 @@ export class Authenticator {
 
   /** Callers share a check that is under way, so an open health route cannot multiply the load on the domain. */
   #health(): Promise<Health> {
-    this.#checking ??= Promise.all(this.#parts.components.map((component) => component.check?.() ?? []))
-      .then((results) => ({
+    return this.#healthChecks.run('', async () => {
+      const results = await Promise.all(this.#parts.components.map((component) => component.check?.() ?? []))
+      return {
         ok: results.every((checks) => checks.length === 0 || checks.some(({ ok }) => ok)),
         checks: results.flat(),
-      }))
-      .finally(() => {
-        this.#checking = undefined
-      })
-    return this.#checking
+      }
+    })
   }
 }

@@ -11,10 +11,10 @@ import type {
 } from '../contracts/index.ts'
 import { requireMethods } from '../environment.ts'
 import type { RequestInfo } from '../request/types.ts'
-import { directoryObjection, principalOf, proofObjection } from './account-rules.ts'
+import { directoryRefusal, principalOf, proofRefusal } from './account-rules.ts'
 import { AccountChanges, isRenamed } from './changes.ts'
 import { currentGroups, groupChanges } from './groups.ts'
-import { askHook, type SignInHook } from './hook.ts'
+import { runSignInHook, type SignInHook } from './hook.ts'
 import { Realms } from './realms.ts'
 import { Recheck, type RecheckSettings } from './recheck.ts'
 import { type Candidate, type RoleOptions, Roles } from './roles.ts'
@@ -33,10 +33,17 @@ export interface RevokedUsers {
   ticketsRevokedAt(account: Account): number
 }
 
-export type AdmittedAccount = Account & Pick<DirectoryEntry, 'attributes'>
+export type AuthorizedAccount = Account & Pick<DirectoryEntry, 'attributes'>
+
+/** What a new session holds. */
+export interface AuthorizedUser {
+  user: Candidate
+  /** Lets a recheck notice that the user's attributes have changed in the directory. */
+  attributesHash: string | undefined
+}
 
 /** The one step that decides whether a proven account may come in, and with which roles. */
-export class Gate {
+export class AccountPolicy {
   readonly roles: Roles
   readonly recheck: Recheck | undefined
   readonly #realms: Realms
@@ -69,19 +76,19 @@ export class Gate {
   }
 
   /** The rules that need nothing but the proof. */
-  screen(proof: Proof): void {
+  checkProof(proof: Proof): void {
     this.#realms.check(proof)
-    const objection = proofObjection(proof.account, proof.ticket, this.#requirePac)
-    if (objection !== undefined) throw objection
+    const refusal = proofRefusal(proof.account, proof.ticket, this.#requirePac)
+    if (refusal !== undefined) throw refusal
   }
 
-  /** The rules about the account. Gives it as the proof and the directory describe it together. */
-  async admitAccount(
+  /** Checks the account in the directory and the revocations. Resolves to the proof's data merged with the directory's. */
+  async authorizeAccount(
     proof: Proof,
     log: Logger,
-  ): Promise<{ account: AdmittedAccount; entry: DirectoryEntry | undefined }> {
-    this.screen(proof)
-    const entry = this.#directory && (await this.#consult(proof, log))
+  ): Promise<{ account: AuthorizedAccount; entry: DirectoryEntry | undefined }> {
+    this.checkProof(proof)
+    const entry = this.#directory && (await this.#lookUp(proof, log))
     const account = this.#merge(proof.account, entry)
     if (proof.mechanism === 'kerberos' && (proof.ticket?.authTime ?? 0) <= this.#revoked.ticketsRevokedAt(account)) {
       throw new AuthError(
@@ -92,46 +99,46 @@ export class Gate {
     return { account, entry }
   }
 
-  /** Every rule. Gives what the session will hold: the user, and a hash by which a recheck notices changed attributes. */
-  async admit(
-    proof: Proof,
-    request: RequestInfo & { log: Logger },
-  ): Promise<{ user: Candidate; details: string | undefined }> {
-    const { account, entry } = await this.admitAccount(proof, request.log)
+  /** Applies every rule, works out the roles, and calls `onSignIn`. Rejects if the account may not come in. */
+  async authorize(proof: Proof, request: RequestInfo & { log: Logger }): Promise<AuthorizedUser> {
+    const { account, entry } = await this.authorizeAccount(proof, request.log)
     const { name, realm, domain, sid, upn, displayName, email, attributes } = account
     // Other sign-ins with the same ticket share its list, which the app's code could change.
-    const groupSids = this.#changes.appDecides ? [...(account.groupSids ?? [])] : (account.groupSids ?? [])
+    const groupSids = this.#changes.hasCustomRules ? [...(account.groupSids ?? [])] : (account.groupSids ?? [])
     const principal = principalOf(account)
     const { mechanism } = proof
     const user = { name, realm, principal, domain, sid, upn, displayName, email, groupSids, attributes, mechanism }
     const candidate: Candidate = Object.assign({}, user, { roles: await this.roles.of(user) })
-    const details = this.recheck && entry && this.#changes.hashDetails(entry)
-    return { user: this.#hook === undefined ? candidate : await askHook(this.#hook, candidate, request), details }
+    const attributesHash = this.recheck && entry && this.#changes.hashAttributes(entry)
+    return {
+      user: this.#hook === undefined ? candidate : await runSignInHook(this.#hook, candidate, request),
+      attributesHash,
+    }
   }
 
-  async #consult({ account, ticket }: Proof, log: Logger): Promise<DirectoryEntry | undefined> {
+  async #lookUp({ account, ticket }: Proof, log: Logger): Promise<DirectoryEntry | undefined> {
     const now = this.#clock()
     const provenAt = ticket?.authTime ?? now
-    // An answer from before the logon may describe the name's last owner, or a state that the domain has left behind.
+    // A cached entry from before the logon may be outdated, or be that of an earlier account with this name.
     const afterProof = Math.max(Math.min(provenAt + 1000, now), this.#revoked.userRevokedAt(account) + 1)
     const byName = ticket !== undefined && account.sid === undefined
     let entry: DirectoryEntry | null | undefined
     try {
-      entry = await this.#ask(account, byName ? afterProof : this.#revoked.userRevokedAt(account) + 1)
-      if (directoryObjection(account, entry, provenAt, now) || this.#differs(account, entry)) {
-        entry = await this.#ask(account, afterProof)
+      entry = await this.#askDirectory(account, byName ? afterProof : this.#revoked.userRevokedAt(account) + 1)
+      if (directoryRefusal(account, entry, provenAt, now) || this.#differsFromProof(account, entry)) {
+        entry = await this.#askDirectory(account, afterProof)
       }
     } catch (error) {
       if (!(error instanceof AuthError) || error.status !== 503) throw error
       entry = this.#withoutDirectory(account, provenAt, error, entry)
       log.warn({ code: error.code, remedy: error.remedy }, `Signing in without the directory: ${error.message}`)
     }
-    const objection = directoryObjection(account, entry, provenAt, now)
-    if (objection !== undefined) throw objection
+    const refusal = directoryRefusal(account, entry, provenAt, now)
+    if (refusal !== undefined) throw refusal
     return entry ?? undefined
   }
 
-  /** A display name is not worth refusing a sign-in for. Groups are, and so is whatever the app may decide by. */
+  /** While the directory is down, a sign-in goes on only if the proof has the groups and no custom rule needs more. */
   #withoutDirectory(
     account: Account,
     provenAt: number,
@@ -141,17 +148,17 @@ export class Gate {
     if (this.recheck?.settings.whenDirectoryDown === 'refuse') throw failure
     const known = this.recheck?.lastAnswer(account, provenAt)
     if (known !== undefined) return known
-    const doubted = directoryObjection(account, cached, provenAt, this.#clock()) !== undefined
-    if (doubted || account.groupSids === undefined || this.#changes.appDecides) throw failure
+    const wasRefused = directoryRefusal(account, cached, provenAt, this.#clock()) !== undefined
+    if (wasRefused || account.groupSids === undefined || this.#changes.hasCustomRules) throw failure
     return undefined
   }
 
-  #ask(account: Account, notBefore: number): Promise<DirectoryEntry | null | undefined> {
+  #askDirectory(account: Account, notBefore: number): Promise<DirectoryEntry | null | undefined> {
     if (this.recheck !== undefined) return this.recheck.ask(account, notBefore)
     return (this.#directory as Directory).lookup(account, { maxAge: Math.max(this.#clock() - notBefore, 0) })
   }
 
-  #differs(account: Account, entry: DirectoryEntry | null | undefined): boolean {
+  #differsFromProof(account: Account, entry: DirectoryEntry | null | undefined): boolean {
     const { groupSids } = account
     if (entry && isRenamed(account, entry)) return true
     if (this.recheck === undefined || groupSids === undefined || entry?.groupSids === undefined) return false
@@ -159,7 +166,7 @@ export class Gate {
     return lost.length + gained.length > 0
   }
 
-  #merge(account: Account, entry: DirectoryEntry | undefined): AdmittedAccount {
+  #merge(account: Account, entry: DirectoryEntry | undefined): AuthorizedAccount {
     if (entry === undefined) return account
     const proven = account.groupSids
     const listed = this.recheck && proven && entry.groupSids && currentGroups(proven, entry.groupSids)

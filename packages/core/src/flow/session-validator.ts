@@ -1,0 +1,74 @@
+import { AuthError } from '@integrated-auth/protocols/errors'
+import type { Recheck } from '../admission/recheck.ts'
+import { andThen, type MaybePromise } from '../maybe-promise.ts'
+import type { RequestInfo } from '../request/types.ts'
+import type { Session, SessionErrorCode, SessionLookup, Sessions } from '../session/sessions.ts'
+
+const MESSAGES: Record<SessionErrorCode, string> = {
+  ERR_SESSION_INVALID: 'The session was not signed with any of the secrets',
+  ERR_SESSION_EXPIRED: 'The session has expired',
+  ERR_SESSION_REVOKED: 'The session was revoked',
+  ERR_SESSION_ADDRESS: 'The session belongs to another address',
+  ERR_SESSION_OTHER_APP: 'The session was issued under other rules, or with another store',
+  ERR_SESSION_DATA_LOST: "The store does not hold the session's groups",
+}
+
+/** A user with an open WebSocket or stream counts as active for this long after the connection was last checked. */
+const CONNECTION_ACTIVE_MS = 60_000
+
+export function sessionError(reason: SessionErrorCode | AuthError): AuthError {
+  return typeof reason === 'string' ? new AuthError(reason, MESSAGES[reason]) : reason
+}
+
+/** Checks that a session is still valid: not expired, not revoked, and not outdated by a change in the directory. */
+export class SessionValidator {
+  readonly #sessions: Sessions
+  readonly #recheck: Recheck | undefined
+  readonly #clock: () => number
+
+  constructor(sessions: Sessions, recheck: Recheck | undefined, clock: () => number) {
+    this.#sessions = sessions
+    this.#recheck = recheck
+    this.#clock = clock
+  }
+
+  /** The session of a token, or why it is not valid. Throws a 503 error when the store or directory cannot say. */
+  validate(token: string, request: RequestInfo): MaybePromise<SessionLookup | AuthError> {
+    return andThen(this.#sessions.find(token), (found): MaybePromise<SessionLookup | AuthError> => {
+      const now = this.#clock()
+      const session = this.#sessions.check(found, request, now)
+      if (typeof session === 'string' || this.#recheck === undefined) return session
+      return andThen(this.#recheck.freshAnswer(session.identity, now), () => {
+        const refusal = this.#checkDirectory(session, session.idleExpiresAt, now)
+        if (refusal?.status === 503) throw refusal
+        return refusal ?? session
+      })
+    })
+  }
+
+  /** Registers the user for background directory checks until the session idles out. */
+  watch(session: Session): void {
+    this.#checkDirectory(session, session.idleExpiresAt, this.#clock())
+  }
+
+  /** Whether the account has changed in the directory since the sign-in. */
+  isOutdated(session: Session): boolean {
+    const refusal = this.#recheck?.refusal(session, 0, this.#clock())
+    return refusal !== undefined && refusal.status !== 503
+  }
+
+  /** For an open connection. The idle timeout does not count, since another process may have renewed the session. */
+  endReason(session: Session): AuthError | undefined {
+    const now = this.#clock()
+    if (now >= session.identity.expiresAt) return sessionError('ERR_SESSION_EXPIRED')
+    if (this.#sessions.isRevoked(session)) return sessionError('ERR_SESSION_REVOKED')
+    return this.#checkDirectory(session, now + CONNECTION_ACTIVE_MS, now) ?? this.#sessions.storeError()
+  }
+
+  #checkDirectory(session: Session, activeUntil: number, now: number): AuthError | undefined {
+    const refusal = this.#recheck?.refusal(session, activeUntil, now)
+    // Revoking ends the session on the other nodes too, and for good, even if the account is enabled again.
+    if (refusal !== undefined && refusal.status !== 503) this.#sessions.revoke(session).catch(() => undefined)
+    return refusal
+  }
+}

@@ -1,0 +1,53 @@
+import { randomUUID } from 'node:crypto'
+import type { IncomingMessage } from 'node:http'
+import type { TLSSocket } from 'node:tls'
+import type { Logger } from '../contracts/index.ts'
+import { clientAddress, forwarded, type ProxyTrust } from './proxies.ts'
+import { NodeRequest } from './request.ts'
+
+const ID = Symbol('integrated-auth request id')
+
+/** A request of `node:http` with no framework to say which proxies are trusted. Request loggers may have given it an `id`. */
+export class PlainRequest extends NodeRequest {
+  readonly mountPath: string
+  readonly log: Logger
+  readonly #request: IncomingMessage & { id?: unknown; originalUrl?: string; [ID]?: string }
+  readonly #trust: ProxyTrust | undefined
+
+  constructor(request: IncomingMessage, trust: ProxyTrust | undefined, log: Logger, mountPath = '') {
+    super(request)
+    this.#request = request
+    this.#trust = trust
+    this.log = log
+    this.mountPath = mountPath
+  }
+
+  get id(): string {
+    const request = this.#request
+    request[ID] ??= typeof request.id === 'string' || typeof request.id === 'number' ? String(request.id) : randomUUID()
+    return request[ID]
+  }
+
+  get url(): string {
+    return this.#request.originalUrl ?? this.#request.url ?? '/'
+  }
+
+  protected get reportedAddress(): string {
+    return clientAddress(this.headers, this.peer, this.#trust)
+  }
+
+  get secure(): boolean {
+    const protocol = this.#forwarded('x-forwarded-proto')
+    if (protocol !== undefined) return protocol.toLowerCase() === 'https'
+    return (this.#request.socket as Partial<TLSSocket>).encrypted === true
+  }
+
+  get host(): string {
+    return this.#forwarded('x-forwarded-host') ?? this.headers.host ?? String(this.headers[':authority'] ?? '')
+  }
+
+  #forwarded(name: string): string | undefined {
+    const value = this.headers[name]
+    return value === undefined ? undefined : forwarded(value, this.peer, this.#trust)
+  }
+}
