@@ -1,10 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:http'
-import { tmpdir } from 'node:os'
-import { join } from 'node:path'
-import { buffer } from 'node:stream/consumers'
 import Fastify from 'fastify'
 import { AuthError, netlogon } from 'integrated-auth'
 import { integratedAuth as middleware } from 'integrated-auth/express'
@@ -12,24 +8,20 @@ import integratedAuth from 'integrated-auth/fastify'
 import { remoteUser } from 'integrated-auth/proxy'
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest'
 import { domain, hasDomain, kinit } from '../domain/index.ts'
-import { startCaddy } from '../support/caddy.ts'
 import { curl } from '../support/curl.ts'
-import { docBlock } from '../support/doc-blocks.ts'
-import { startNginx } from '../support/nginx.ts'
 import { has } from '../support/programs.ts'
-import { selfSigned } from '../support/self-signed.ts'
+import { hasTraefik } from '../support/traefik.ts'
+import { NEGOTIATE, ntlm, prepareRecipes } from './proxies/recipes.ts'
 
-const NEGOTIATE = ['--negotiate', '-u', ':']
-const MARKERS = { nginx: 'auth_request', caddy: 'handle_response' }
 const HTML = ['-H', 'Accept: text/html']
-const ntlm = (name, password = `Passw0rd-${name}`) => ['--ntlm', '-u', `CORP\\${name}:${password}`]
 const sessionOf = ({ headers }) => ['-b', headers.getSetCookie()[0].split(';')[0]]
 const listen = (server) => once(server.listen(0, '127.0.0.1'), 'listening').then(() => server)
 
-describe.skipIf(!hasDomain || !has('nginx', 'curl'))('the configurations of docs/proxies.md', () => {
+// What every proxy of the manual owes is in proxies/recipes.test.ts.
+describe.skipIf(!hasDomain || !has('nginx', 'curl'))('forward auth, as docs/proxies.md configures it', () => {
   const warnings = []
   const seen = []
-  let folder
+  let recipes
   let app
   let alice
 
@@ -70,29 +62,14 @@ describe.skipIf(!hasDomain || !has('nginx', 'curl'))('the configurations of docs
     },
   }
 
-  /** Only addresses and paths differ from the page. */
-  async function proxyFrom(marker, service, edit = (text) => text) {
-    const text = edit(docBlock('proxies.md', marker))
-      .replace(/\/etc\/\w+\/tls/g, folder)
-      .replace(/:(3000|8080)\b/g, (_, given) => `:${given === '3000' ? service.port : app.address().port}`)
-    const proxy = await (marker === MARKERS.caddy
-      ? startCaddy((port) => text.replace('app.corp.test {', `app.corp.test:${port} {`))
-      : startNginx((port) => text.replace('listen 443', `listen 127.0.0.1:${port}`)))
-    const origin = `https://${domain.appHost}:${proxy.port}`
-    const ask = (path, args = [], env = process.env) =>
-      curl(['--cacert', join(folder, 'cert.pem'), ...args, origin + path], env)
-    return { origin, ask, dispose: proxy.dispose }
-  }
+  const proxyFrom = (kind, service, edit) => recipes.proxy(kind, { auth: service.port, app: app.address().port }, edit)
 
   beforeAll(async () => {
-    folder = mkdtempSync(join(tmpdir(), 'forward-auth-'))
-    const { cert, key } = selfSigned()
-    writeFileSync(join(folder, 'cert.pem'), cert)
-    writeFileSync(join(folder, 'key.pem'), key)
+    recipes = await prepareRecipes()
     alice = await kinit('alice')
     app = await listen(
-      createServer(async (request, response) => {
-        seen.push({ ...request.headers, size: (await buffer(request)).length })
+      createServer((request, response) => {
+        seen.push({ ...request.headers, url: request.url })
         const headers = { 'cache-control': 'max-age=60', 'cdn-cache-control': 'max-age=60' }
         response.writeHead(request.url === '/missing' ? 404 : 200, headers).end('the app')
       }),
@@ -101,17 +78,7 @@ describe.skipIf(!hasDomain || !has('nginx', 'curl'))('the configurations of docs
 
   afterAll(() => {
     app.close()
-    rmSync(folder, { recursive: true })
-  })
-
-  it('nginx as a TLS proxy carries a large ticket and NTLM', async () => {
-    const service = await services.fastify()
-    const { ask, dispose } = await proxyFrom('proxy_buffer_size 16k', service)
-    onTestFinished(() => dispose().then(service.close))
-    const many = await ask('/auth/session', NEGOTIATE, await kinit('many'))
-    expect(JSON.parse(many.body).identity.groupSids.length).toBeGreaterThan(1000)
-    expect(many.headers.get('set-cookie')).toMatch(/^__Host-.*Secure/)
-    expect((await ask('/auth/session', ntlm('bob'))).body).toContain('bob@CORP.TEST')
+    recipes.dispose()
   })
 
   it.skipIf(!has('caddy'))("Caddy's short forward_auth, which passes the page's query on, fails closed", async () => {
@@ -126,7 +93,7 @@ describe.skipIf(!hasDomain || !has('nginx', 'curl'))('the configurations of docs
       route /edit {\n${asking('/auth/verify?role=editor')}\n}
       route {\n${asking('/auth/verify')}\n}
     }`
-    const { ask, dispose } = await proxyFrom(MARKERS.caddy, service, (text) => text.split('(signed_in)')[0] + site)
+    const { ask, dispose } = await proxyFrom('caddy', service, (text) => text.split('(signed_in)')[0] + site)
     onTestFinished(() => dispose().then(service.close))
     const bob = await kinit('bob')
     for (const query of ['y=1', 'sharedCache=true', 'role=editor&y=%c3%bc+1']) {
@@ -145,8 +112,16 @@ describe.skipIf(!hasDomain || !has('nginx', 'curl'))('the configurations of docs
     expect((await ask('/edit?role=editor', NEGOTIATE, alice)).status).toBe(200)
   })
 
-  const pairs = [['nginx', 'fastify'], ['nginx', 'node:http'], ...(has('caddy') ? [['caddy', 'fastify']] : [])]
+  const pairs = [
+    ['nginx', 'fastify'],
+    ['nginx', 'node:http'],
+    ...(has('caddy') ? [['caddy', 'fastify']] : []),
+    ...(hasTraefik() ? [['traefik', 'fastify']] : []),
+  ]
   describe.each(pairs)('%s asks %s', (kind, name) => {
+    // Of the service's headers, Traefik passes only cookies to a browser that is let in.
+    const isTraefik = kind === 'traefik'
+    const PRIVATE = isTraefik ? 'no-store private' : 'max-age=60 private'
     let service
     let proxy
     const ask = (...args) => proxy.ask(...args)
@@ -161,7 +136,7 @@ describe.skipIf(!hasDomain || !has('nginx', 'curl'))('the configurations of docs
 
     beforeAll(async () => {
       service = await services[name]()
-      proxy = await proxyFrom(MARKERS[kind], service)
+      proxy = await proxyFrom(kind, service)
     })
     afterAll(() => proxy.dispose().then(service.close))
 
@@ -177,38 +152,25 @@ describe.skipIf(!hasDomain || !has('nginx', 'curl'))('the configurations of docs
     ])('signs in by Kerberos at %s, with the cookie and the final token', async (path, status) => {
       const first = await ask(path, NEGOTIATE, alice)
       expect(first.status).toBe(status)
-      expect(first.headers.get('www-authenticate')).toMatch(/^Negotiate \S{100,}$/)
+      expect(first.headers.get('www-authenticate') ?? '').toMatch(isTraefik ? /^$/ : /^Negotiate \S{100,}$/)
       expect(first.headers.get('persistent-auth')).toBe('false')
-      expect(caching(first)).toBe('max-age=60 no-store private')
+      expect(caching(first)).toBe(isTraefik ? PRIVATE : 'max-age=60 no-store private')
       expect(first.headers.has('cdn-cache-control')).toBe(false)
       expect(first.headers.getSetCookie()).toEqual([expect.stringMatching(/^__Host-integrated-auth=ia1\..*Secure/)])
       expect(seen.at(-1)).not.toHaveProperty('authorization')
 
       const second = await ask('/', sessionOf(first))
-      expect([second.body, caching(second)]).toEqual(['the app', 'max-age=60 private'])
+      expect([second.body, caching(second)]).toEqual(['the app', PRIVATE])
       expect(seen.at(-1)).toMatchObject({ 'x-remote-user': 'alice@CORP.TEST', 'x-remote-groups': 'editor' })
     })
 
-    it('signs in by NTLM, and delivers an upload once', async () => {
-      writeFileSync(join(folder, 'upload'), randomBytes(500_000))
-      const before = seen.length
-      const response = await ask('/', [...ntlm('bob'), '--data-binary', `@${join(folder, 'upload')}`])
-      expect(response.status).toBe(200)
-      expect(seen.slice(before)).toMatchObject([{ 'x-remote-user': 'bob@CORP.TEST', size: 500_000 }])
+    it('gives the final token at /auth/session, for a client that demands it', async () => {
+      const { headers } = await ask('/auth/session', NEGOTIATE, alice)
+      expect(headers.get('www-authenticate')).toMatch(/^Negotiate \S{100,}$/)
     })
 
-    it.each(['jürgen', 'many'])('signs %s in', async (user) => {
-      expect((await ask('/', NEGOTIATE, await kinit(user))).status).toBe(200)
-      expect(Buffer.from(seen.at(-1)['x-remote-user'], 'latin1').toString()).toBe(`${user}@CORP.TEST`)
-    })
-
-    it("keeps the client's own claims and our cookie from the app", async () => {
-      const [, session] = sessionOf(await ask('/', ntlm('bob')))
-      const claims = ['X-Remote-User: root', 'x-remote-groups: root', 'X-Remote-Email: root', 'X_Remote_User: root']
-      await ask('/', ['-b', `${session}; theme=dark`, ...claims.flatMap((claim) => ['-H', claim])])
-      expect(seen.at(-1)).toMatchObject({ 'x-remote-user': 'bob@CORP.TEST', cookie: 'theme=dark' })
-      expect(JSON.stringify(seen.at(-1))).not.toContain('root')
-      await ask('/', ['-b', session, '-H', 'Connection: X-Remote-User'])
+    it('gives the app no role, address or cookie where the user has none', async () => {
+      await ask('/', sessionOf(await ask('/', ntlm('bob'))))
       const { 'x-remote-user': user, 'x-remote-groups': groups, 'x-remote-email': email, cookie } = seen.at(-1)
       expect([user, groups || '', email || '', cookie || '']).toEqual(['bob@CORP.TEST', '', '', ''])
     })
@@ -225,10 +187,11 @@ describe.skipIf(!hasDomain || !has('nginx', 'curl'))('the configurations of docs
       const bob = sessionOf(await ask('/', ntlm('bob')))
       for (const query of ['y=1', 'role=editor', 'role=', 'sharedCache=true', 'role=editor&y=1']) {
         const page = await ask(`/x?${query}`, bob)
-        expect([page.status, caching(page)], query).toEqual([200, 'max-age=60 private'])
+        expect([page.status, caching(page)], query).toEqual([200, PRIVATE])
         expect((await refused(`/edit?${query}`, [...bob, '-H', 'X-Auth-Proxy: other'])).status, query).toBe(403)
       }
-      const shared = await proxyFrom(MARKERS[kind], service, (text) => text.replace('role=editor', 'sharedCache=true'))
+      if (isTraefik) return
+      const shared = await proxyFrom(kind, service, (text) => text.replace('role=editor', 'sharedCache=true'))
       onTestFinished(shared.dispose)
       for (const query of ['', '?sharedCache=true', '?sharedCache=false']) {
         expect(caching(await shared.ask(`/edit${query}`, bob)), query).toBe('max-age=60')
@@ -252,7 +215,16 @@ describe.skipIf(!hasDomain || !has('nginx', 'curl'))('the configurations of docs
       const statuses = {}
       for (const path of [...guarded, ...ambiguous, ...slashed, ...open]) statuses[path] = (await ask(path, bob)).status
       const all = (paths, status) => Object.fromEntries(paths.map((path) => [path, status]))
-      expect(statuses).toEqual({ ...all(guarded, 403), ...all([...ambiguous, ...slashed], 400), ...all(open, 200) })
+      // Traefik tidies these before it picks a route, and the app gets the tidy path.
+      const tidied = isTraefik ? { '/edit/../a': '/a', '/edit/%2e%2E/a': '/a', '//a/edit/': '/a/edit/' } : {}
+      for (const [path, tidy] of Object.entries(tidied)) {
+        expect([(await ask(path, bob)).status, seen.at(-1).url]).toEqual([200, tidy])
+      }
+      expect(statuses).toEqual({
+        ...all(guarded, 403),
+        ...all([...ambiguous, ...slashed], 400),
+        ...all([...open, ...Object.keys(tidied)], 200),
+      })
     })
 
     it('counts a failure, and clears the count with the next sign-in', async () => {
@@ -318,7 +290,7 @@ describe.skipIf(!hasDomain || !has('nginx', 'curl'))('the configurations of docs
     })
 
     it('lets nobody in when "role" is misspelt', async () => {
-      const misspelt = await proxyFrom(MARKERS[kind], service, (text) => text.replace('role=', 'roles='))
+      const misspelt = await proxyFrom(kind, service, (text) => text.replace('role=', 'roles='))
       onTestFinished(misspelt.dispose)
       for (const path of ['/edit/', '/edit/?roles=editor'])
         expect((await misspelt.ask(path, ntlm('bob'))).status).toBe(400)

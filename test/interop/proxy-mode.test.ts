@@ -1,25 +1,15 @@
 import { once } from 'node:events'
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:http'
-import { join, resolve } from 'node:path'
 import { text } from 'node:stream/consumers'
 import { netlogon } from 'integrated-auth'
 import { afterAll, beforeAll, describe, expect, it } from 'vitest'
 import { domain, hasDomain, kinit } from '../domain/index.ts'
 import { curl } from '../support/curl.ts'
-import { docBlock } from '../support/doc-blocks.ts'
+import { docBlock, importSource } from '../support/doc-blocks.ts'
 import { has } from '../support/programs.ts'
 
 const NEGOTIATE = ['--proxy-negotiate', '--proxy-user', ':']
 const ntlm = (password) => ['--proxy-ntlm', '--proxy-user', `CORP\\bob:${password}`]
-
-/** Inside the checkout, so that its imports resolve. */
-async function importFromDocs(page, marker) {
-  mkdirSync('.cache', { recursive: true })
-  const folder = mkdtempSync(resolve('.cache/docs-'))
-  writeFileSync(join(folder, 'block.ts'), docBlock(page, marker))
-  return import(join(folder, 'block.ts')).finally(() => rmSync(folder, { recursive: true }))
-}
 
 describe.skipIf(!hasDomain || !has('curl'))('the forward proxy of docs/proxies.md', () => {
   const events = []
@@ -37,7 +27,7 @@ describe.skipIf(!hasDomain || !has('curl'))('the forward proxy of docs/proxies.m
     await once(site.listen(0, '127.0.0.1'), 'listening')
     target = `127.0.0.1:${site.address().port}`
     const { name, realm, computer, computerPassword: password, dc, keytab } = domain
-    const { createProxy } = await importFromDocs('proxies.md', 'createProxy')
+    const { createProxy } = await importSource(docBlock('proxies.md', 'createProxy'))
     const options = {
       kerberos: { keytab },
       ntlm: { verifier: netlogon({ domain: name, realm, computer, password, servers: [dc], timeout: 30_000 }) },

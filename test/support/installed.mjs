@@ -31,6 +31,7 @@ const PACKAGES = {
   krb5kdc: 'krb5-kdc',
   ktutil: 'krb5-user',
   'mod_auth_gssapi.so': 'libapache2-mod-auth-gssapi',
+  php: 'php-cli',
   'redis-cli': 'redis-tools',
   script: 'bsdutils',
 }
