@@ -1,15 +1,14 @@
 import { createSocket } from 'node:dgram'
 import { once } from 'node:events'
-import { LdapSession, Locator, type LocatorOptions, sharedNetlogon } from '@integrated-auth/domain'
-import { KdcClient } from '@integrated-auth/kdc'
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest'
+import { Locator, type LocatorOptions } from '../../packages/domain/src/discovery/index.ts'
 import { type DnsController, startDns } from '../domain/dns.ts'
 import { type Controller, domain, hasDomain, startSpareDc } from '../domain/index.ts'
 import { startFirewall, startSilentHost } from '../domain/silent.ts'
 import { startApp } from '../support/app.ts'
 import { has } from '../support/programs.ts'
-import { named, openDirectory } from './directory/fixtures.ts'
-import { outcome, settings, verifier, warningsOf } from './netlogon/logon.ts'
+import { connectTo, named, openDirectory } from './directory/fixtures.ts'
+import { outcome, verifier, warningsOf } from './netlogon/logon.ts'
 
 const PORT = 50135
 const main = { host: domain.dc, address: domain.dcAddress }
@@ -77,22 +76,18 @@ describe.skipIf(!hasDomain || !has('dnsmasq'))('finding domain controllers', () 
   })
 
   it('serves Kerberos, LDAP and Netlogon from one list, and all three leave a controller that one found dead', async () => {
-    const locator = locate({ dnsServers: await dnsOf([...(await silentOnes(9)), spare, { ...main, priority: 1 }]) })
-    const { realm, computerPassword: password } = domain
-    const kdc = new KdcClient({ credentials: { username: 'WEB1$', password }, realm, locator, timeout: 30_000 })
-    const ldap = new LdapSession('test', { kdc, realm, locator, timeout: 30_000 })
-    const ntlm = sharedNetlogon({ ...settings, locator, passwords: () => [password] })
-    onTestFinished(async () => {
-      await Promise.all([ntlm.close(), ldap.close(), kdc.close()])
-      await spare.start()
+    const connection = connectTo({
+      dnsServers: await dnsOf([...(await silentOnes(9)), spare, { ...main, priority: 1 }]),
     })
+    const { realm, locator } = connection
+    const [ldap, ntlm] = [connection.ldap(), connection.netlogon()]
+    onTestFinished(() => spare.start())
     const ldapServer = () => ldap.run(async ({ server }) => server)
     await expect.poll(async () => (await locator.servers())[0], { timeout: 20_000 }).toBe(spare.host)
     expect([await ldapServer(), await outcome(ntlm)]).toEqual([spare.host, 'alice'])
 
     await spare.stop()
     expect(await outcome(ntlm)).toBe('alice')
-    await ntlm.close()
     expect((await locator.find(realm, AbortSignal.timeout(30_000)))[0]).toBe(domain.dc)
     expect(await ldapServer()).toBe(domain.dc)
   })

@@ -1,5 +1,5 @@
-import { Locator } from '@integrated-auth/domain'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
+import { Locator } from '../../packages/domain/src/discovery/index.ts'
 import { type Controller, domain, hasDomain } from '../domain/index.ts'
 import { READ_ONLY_TIMEOUT, startReadOnlyDc } from '../domain/read-only.ts'
 import { runCommand } from '../support/command.ts'

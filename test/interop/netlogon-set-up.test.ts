@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net'
-import { Locator, sharedNetlogon } from '@integrated-auth/domain'
+import { DomainConnection } from '@integrated-auth/domain'
 import { Opnum } from '@integrated-auth/protocols/netlogon'
 import { PduSplitter } from '@integrated-auth/protocols/rpc'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
@@ -120,17 +120,23 @@ describe.skipIf(!hasDomain)('setting up the Netlogon channel', () => {
   test('passwords are tried in turn, the last good one first, and a new one at once', async () => {
     const relay = await startRelay({ host: spare.address, port: PORT })
     const [current, next] = [domain.api.computerPassword, 'Next-Passw0rd-1\n']
-    let passwords: (string | Buffer)[] = ['stale']
-    const locator = new Locator({ realm: domain.realm, servers: ['127.0.0.1'] })
-    const dc = sharedNetlogon({ ...settings, computer: 'WEB2', port: relay.port, locator, passwords: () => passwords })
-    onTestFinished(() => dc.close().then(() => locator.close()))
+    let passwords = ['stale']
+    const credentials = { username: 'WEB2$', password: () => passwords }
+    const connection = new DomainConnection({
+      ...settings,
+      servers: ['127.0.0.1'],
+      credentials,
+      netlogon: { port: relay.port },
+    })
+    onTestFinished(() => connection.close())
+    const dc = connection.netlogon()
     const triesToConnect = async () => {
       const before = relay.count(Opnum.authenticate3)
       expect(await dc.check()).toMatchObject([{ ok: true }])
       return relay.count(Opnum.authenticate3) - before
     }
     expect(await dc.check()).toMatchObject([{ code: 'ERR_NETLOGON_COMPUTER_PASSWORD' }])
-    passwords = [current, Buffer.from(next, 'utf16le')]
+    passwords = [current, next]
     expect(await triesToConnect()).toBe(1)
     await spare.sambaTool('user', 'setpassword', 'WEB2$', `--newpassword=${next}`)
     expect([await triesToConnect(), await triesToConnect()]).toEqual([2, 1])

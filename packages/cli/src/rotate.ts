@@ -1,6 +1,6 @@
 import {
   type Credentials,
-  Locator,
+  DomainConnection,
   loadCredentials,
   randomSessionSecret,
   rotatePassword,
@@ -49,8 +49,8 @@ If the command is stopped at any point, run it again.
       if (values.stage) return stagePassword(credentials, save)
       const { realm, dnsServers, site } = credentials
       const servers = values.server?.map((server) => server.trim()) ?? credentials.servers
-      const locator = new Locator({ realm, servers, dnsServers, site, timeout })
-      const { server } = await locator.controller({ writable: true }).finally(() => locator.close())
+      const domain = new DomainConnection({ realm, servers, dnsServers, site, timeout })
+      const { server } = await domain.locator.controller({ writable: true }).finally(() => domain.close())
       const options = { keep, timeout, server }
       const rotated = await rotatePassword(credentials, save, options)
       if (!values.leaked) return rotated

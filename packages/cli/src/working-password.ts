@@ -1,4 +1,4 @@
-import { KdcClient } from '@integrated-auth/kdc'
+import { DomainConnection } from '@integrated-auth/domain'
 import { AuthError } from '@integrated-auth/protocols/errors'
 
 /** The first of the passwords with which the account signs in at this server, or else the refusal. Other failures are thrown. */
@@ -8,15 +8,15 @@ export async function findWorkingPassword(
   [password = '', ...others]: readonly string[],
 ): Promise<string | AuthError> {
   const { realm, server, timeout } = dc
-  const kdc = new KdcClient({ credentials: { username, password }, realm, servers: [server], timeout })
+  const domain = new DomainConnection({ credentials: { username, password }, realm, kdcServers: [server], timeout })
   try {
-    await kdc.initialTicket(`krbtgt/${realm}`)
+    await domain.kdc().initialTicket(`krbtgt/${realm}`)
     return password
   } catch (error) {
     if (!isRefusal(error)) throw error
     return error.code === 'ERR_BAD_CREDENTIALS' && others.length > 0 ? findWorkingPassword(dc, username, others) : error
   } finally {
-    kdc.close()
+    domain.close()
   }
 }
 

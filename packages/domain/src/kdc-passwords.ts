@@ -1,10 +1,12 @@
 import type { PasswordLogon, PasswordTarget } from '@integrated-auth/core/contracts'
-import { defaultLocator, type IssuedTicket, KdcClient, type KdcLocator, type KdcServers } from '@integrated-auth/kdc'
+import { defaultLocator, type IssuedTicket, type KdcClient, type KdcServers } from '@integrated-auth/kdc'
 import { KerberosContext } from '@integrated-auth/kdc/context'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { checkOptions, positiveNumber } from '@integrated-auth/protocols/options'
 import { parseLogonName } from '@integrated-auth/protocols/text'
-import { Locator } from './discovery/index.ts'
+import { DomainConnection } from './connection/index.ts'
+import { closedError } from './failover/index.ts'
+import { limitPasswordChecks } from './password-checks.ts'
 
 export interface KdcPasswordsOptions {
   /** The controllers of the keytab's realm, or those of each realm by its name. Default: those that DNS names. */
@@ -14,68 +16,49 @@ export interface KdcPasswordsOptions {
   timeout?: number | undefined
 }
 
-const MAX_RUNNING = 128
-
 /** For `kerberos.passwords`: has the domain's KDC turn a user's password into a ticket for this service. */
 export function kdcPasswords(options: KdcPasswordsOptions = {}): PasswordLogon {
   checkOptions('kdcPasswords', options, ['servers', 'dnsServers', 'timeout'])
   const { servers, dnsServers } = options
   const timeout = positiveNumber('timeout', options.timeout, 10_000)
-  let realm = ''
-  let controllers: Locator | undefined
-  const plain = defaultLocator({ servers, dnsServers, ownRealm: () => realm })
-  const locator: KdcLocator = {
-    async find(wanted, signal): Promise<readonly string[]> {
-      // A realm that is not Active Directory's has only the records of Kerberos.
-      const found = wanted === controllers?.realm && (await controllers.find(wanted, signal).catch(() => undefined))
-      return found || plain.find(wanted, signal)
-    },
-    report(...outcome): void {
-      for (const one of [plain, controllers]) one?.report?.(...outcome)
-    },
+  // The realm is not known before the first logon, so this checks the options now.
+  defaultLocator({ servers, dnsServers })
+  const domains = new Map<string, DomainConnection>()
+  let closed = false
+  const connectionTo = (realm: string): DomainConnection => {
+    if (closed) throw closedError()
+    const domain =
+      domains.get(realm) ??
+      new DomainConnection({ realm, kdcServers: servers, dnsServers, timeout, kerberosFallback: true })
+    domains.set(realm, domain)
+    return domain
   }
-  const logon = kdcPasswordsOver(locator, timeout)
   return {
-    logOn(username, password, target): Promise<Buffer> {
-      realm = target.realm.toUpperCase()
-      if (servers === undefined) controllers ??= new Locator({ realm, dnsServers, timeout })
-      return logon.logOn(username, password, target)
-    },
+    ...kdcPasswordsOver(connectionTo),
     async close(): Promise<void> {
-      controllers?.close()
-      await logon.close?.()
+      closed = true
+      for (const domain of domains.values()) domain.close()
     },
   }
 }
 
-/** The same with the caller's locator, which stays theirs to close. */
-export function kdcPasswordsOver(locator: KdcLocator, timeout?: number): PasswordLogon {
-  const running = new Set<KdcClient>()
-  let closed = false
+/** The same over the caller's connections, which stay theirs to close. */
+export function kdcPasswordsOver(connectionTo: (realm: string) => DomainConnection): PasswordLogon {
+  const checks = limitPasswordChecks()
   return {
-    async logOn(typed, password, target): Promise<Buffer> {
-      if (closed) throw new AuthError('ERR_DC_UNAVAILABLE', 'kdcPasswords has been closed')
-      if (running.size >= MAX_RUNNING) {
-        throw new AuthError('ERR_VERIFIER_BUSY', `${MAX_RUNNING} passwords are being checked at the KDC`)
-      }
-      // In a form, a slash parts the domain from the name even where the two look like a service.
-      const { domain, user } = parseLogonName(typed)
-      const credentials = { username: `${domain || '.'}\\${user}`, password }
-      const { realm, allowRc4, clock } = target
-      const client = new KdcClient({ credentials, realm, allowRc4, locator, timeout })
-      running.add(client)
-      try {
-        const ticket = await ticketFor(client, target)
-        return new KerberosContext({ ...ticket, clockOffset: clock() - Date.now() }, { mutual: false }).token
-      } finally {
-        running.delete(client)
-        client.close()
-      }
-    },
-    async close(): Promise<void> {
-      closed = true
-      for (const client of running) client.close()
-    },
+    logOn: (typed, password, target) =>
+      checks.run(async () => {
+        // In a form, a slash separates the domain from the name even where the two look like a service.
+        const { domain, user } = parseLogonName(typed)
+        const credentials = { username: `${domain || '.'}\\${user}`, password }
+        const asUser = connectionTo(target.realm).withAccount({ credentials, allowRc4: target.allowRc4 })
+        try {
+          const ticket = await ticketFor(asUser.kdc(), target)
+          return new KerberosContext({ ...ticket, clockOffset: target.clock() - Date.now() }, { mutual: false }).token
+        } finally {
+          asUser.close()
+        }
+      }),
   }
 }
 

@@ -156,7 +156,7 @@ it.each([
   [{ realm: undefined }, 'needs the realm'],
   [{ realm: 'not a realm' }, 'DNS name'],
   [{ servers: [] }, 'servers is empty'],
-  [{ servers: ['kdc://dc1'] }, 'host name or an address'],
+  [{ servers: ['kdc://dc1'] }, 'one host name or address'],
   [{ dnsServers: ['dns.corp.test'] }, 'IP addresses'],
 ])('refuses the options %j', (options, message) => {
   const good = { credentials: { username: 'alice', password: PASSWORD }, realm: 'CORP.TEST' }

@@ -1,3 +1,4 @@
+import { readRealm } from '@integrated-auth/protocols/addresses'
 import { AuthError, configError } from '@integrated-auth/protocols/errors'
 import {
   type Credential,
@@ -23,7 +24,7 @@ import { kdcCodeOf } from './exchange/refusal.ts'
 import { ticketAs } from './exchange/s4u.ts'
 import { askTgs, serviceTicket } from './exchange/tgs.ts'
 import { vouchedSid } from './exchange/user-to-user.ts'
-import { parseAccount, parseService, realmName, ticketGrantingService, type UserName } from './names.ts'
+import { parseAccount, parseService, ticketGrantingService, type UserName } from './names.ts'
 import { type KdcClientOptions, type KdcCredentials, optionNames } from './options.ts'
 import { TicketCache } from './ticket-cache.ts'
 import { defaultLocator } from './transport/locator.ts'
@@ -59,11 +60,9 @@ export class KdcClient {
     checkOptions('The Kerberos client', options, optionNames)
     const { servers, dnsServers } = options
     this.#credentials = { ...options.credentials }
-    this.#source = openCredentials(
-      this.#credentials,
-      options.realm === undefined ? undefined : realmName(options.realm),
-    )
     this.#time = { clock: optionalFunction('clock', options.clock) ?? (() => Date.now()), offset: 0 }
+    const realm = options.realm === undefined ? undefined : readRealm('realm', options.realm)
+    this.#source = openCredentials(this.#credentials, realm, this.#time.clock)
     this.#passwordPort = positiveNumber('passwordPort', options.passwordPort, 464)
     this.#calls = new Calls({
       locator: options.locator ?? defaultLocator({ servers, dnsServers, ownRealm: () => this.#realm() }),
@@ -163,7 +162,7 @@ export class KdcClient {
   /** Forgets every ticket, and lets a refused secret be tried again. */
   reset(): void {
     for (const cache of [this.#tgt, this.#own, this.#users]) cache.clear()
-    if (!(this.#source instanceof CacheFile)) this.#source.forgetRefusals()
+    if (!(this.#source instanceof CacheFile)) this.#source.cooldown.clear()
   }
 
   close(): void {

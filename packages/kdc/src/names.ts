@@ -1,3 +1,4 @@
+import { readRealm } from '@integrated-auth/protocols/addresses'
 import { AuthError, configError } from '@integrated-auth/protocols/errors'
 import { formatPrincipal, NameType, type Principal } from '@integrated-auth/protocols/kerberos'
 import { requiredText } from '@integrated-auth/protocols/options'
@@ -10,12 +11,6 @@ export interface Account {
   principal: Principal
   /** The name is a UPN or has a domain's short name, so the KDC may answer with the account's own (RFC 6806 6). */
   isAlias: boolean
-}
-
-export function realmName(typed: unknown): string {
-  const realm = requiredText('realm', typed).replace(/\.$/, '').toUpperCase()
-  if (/^[\w.-]+$/.test(realm)) return realm
-  throw configError("realm must be the domain's DNS name, such as EXAMPLE.COM")
 }
 
 /** Takes `name`, `DOMAIN\name`, `name@realm`, a UPN, or `service/host@realm`. `realm` is where to ask first. */
@@ -33,7 +28,7 @@ export function parseAccount(text: string, realm: string | undefined): Account {
   if (realm === undefined && at < 0 && !suffix.includes('.')) {
     throw configError('Kerberos needs the realm. Set `realm`, or write the user name as name@EXAMPLE.COM')
   }
-  const first = realm ?? realmName(suffix)
+  const first = realm ?? readRealm('realm', suffix)
   if (suffix === '' || suffix.toUpperCase() === first) {
     return { principal: plainName(name, first), isAlias: at >= 0 }
   }
@@ -56,7 +51,7 @@ export function parseService(spn: string, realm: string): Principal {
     throw configError(`${JSON.stringify(spn)} is not a service name, such as HTTP/app.example.com`)
   }
   const nameType = components.length > 1 ? NameType.serviceInstance : NameType.principal
-  return { nameType, components, realm: own === undefined ? realm : realmName(own) }
+  return { nameType, components, realm: own === undefined ? realm : readRealm('realm', own) }
 }
 
 export function ticketGrantingService(realm: string): Principal {

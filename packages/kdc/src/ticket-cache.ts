@@ -1,3 +1,4 @@
+import { SingleFlight } from '@integrated-auth/protocols/concurrency'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { LRUCache } from 'lru-cache'
 import type { IssuedTicket } from './exchange/check-reply.ts'
@@ -26,7 +27,7 @@ export class TicketCache {
   readonly #limits: CacheLimits
   readonly #now: () => number
   readonly #entries: LRUCache<string, Entry>
-  readonly #requests = new Map<string, Promise<IssuedTicket>>()
+  readonly #requests = new SingleFlight<IssuedTicket>()
 
   /** `now` gives the KDC's time. */
   constructor(limits: CacheLimits, now: () => number) {
@@ -62,17 +63,11 @@ export class TicketCache {
   }
 
   #share(key: string, request: () => Promise<IssuedTicket>): Promise<IssuedTicket> {
-    const running = this.#requests.get(key)
-    if (running) return running
-    const isCurrent = (): boolean => this.#requests.get(key) === started
-    const started: Promise<IssuedTicket> = request()
-      .then((ticket) => {
-        if (isCurrent()) this.#keep(key, ticket)
-        return ticket
-      })
-      .finally(() => isCurrent() && this.#requests.delete(key))
-    this.#requests.set(key, started)
-    return started
+    return this.#requests.run(key, async (isCurrent) => {
+      const ticket = await request()
+      if (isCurrent()) this.#keep(key, ticket)
+      return ticket
+    })
   }
 
   #keep(key: string, ticket: IssuedTicket): void {

@@ -96,6 +96,31 @@ describe.skipIf(!hasDomain)('the connections of ldapDirectory', () => {
     expect(relay.accepted()).toBe(1)
   })
 
+  it("sends a user account's wrong password to one controller, and again only after an hour, then two", async () => {
+    const spare = await startSpareDc()
+    onTestFinished(() => spare.dispose())
+    await spare.sambaTool('domain', 'passwordsettings', 'set', '--account-lockout-threshold=10')
+    const relays = [await startRelay(spare.host), await startRelay(spare.host)]
+    const directory = openDirectory({
+      servers: relays.map(({ server }) => server),
+      username: 'svc-ldap',
+      password: 'Wrong-Passw0rd',
+    })
+    const now = performance.now.bind(performance)
+    const clock = vi.spyOn(performance, 'now')
+    onTestFinished(() => clock.mockRestore())
+    const counted = []
+    for (const minutes of [0, 1, 55, 65, 175, 190]) {
+      clock.mockImplementation(() => now() + minutes * 60_000)
+      const refused = { code: 'ERR_LDAP_SERVICE_ACCOUNT' }
+      expect(await directory.check()).toMatchObject([refused, refused])
+      await expect(directory.lookup(bob)).rejects.toMatchObject(refused)
+      const shown = await spare.sambaTool('user', 'show', 'svc-ldap', '--attributes=badPwdCount')
+      counted.push(Number(/badPwdCount: (\d+)/.exec(shown)![1]))
+    }
+    expect(counted).toEqual([1, 1, 1, 2, 2, 3])
+  })
+
   it('asks a function for the password, and tries a changed one at once', async () => {
     let password = ''
     const directory = openDirectory({ password: async () => password })

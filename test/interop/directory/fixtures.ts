@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net'
-import { type LdapDirectoryOptions, ldapDirectory } from '@integrated-auth/domain'
+import { DomainConnection, type DomainOptions, type LdapDirectoryOptions, ldapDirectory } from '@integrated-auth/domain'
 import { type AvPair, ntHash, ntlmTimestamp, ntlmV2Responses, ntowfV2 } from '@integrated-auth/protocols/ntlm'
 import { onTestFinished, vi } from 'vitest'
 import { domain, sidOf } from '../../domain/index.ts'
@@ -15,6 +15,13 @@ export function openDirectory(options: Partial<LdapDirectoryOptions> = {}) {
   const directory = ldapDirectory({ ...sessionOptions, ...options })
   onTestFinished(() => directory.close())
   return directory
+}
+
+export function connectTo(options: Partial<DomainOptions> = {}) {
+  const credentials = { username: 'WEB1$', password: domain.computerPassword }
+  const connection = new DomainConnection({ realm: domain.realm, credentials, timeout: 30_000, ...options })
+  onTestFinished(() => connection.close())
+  return connection
 }
 
 export const openSealed = (options: Partial<LdapDirectoryOptions> = {}) =>

@@ -1,10 +1,10 @@
-import { LdapSession } from '@integrated-auth/domain'
+import { readLdapOptions } from '@integrated-auth/domain'
 import { SubstringFilter } from 'ldapts'
-import { beforeAll, describe, expect, it, onTestFinished } from 'vitest'
+import { beforeAll, describe, expect, it } from 'vitest'
 import { domain, hasDomain, isOfDomain, kinit, sambaTool, sidOf } from '../../domain/index.ts'
 import { curl } from '../../support/curl.ts'
 import { serve } from './app.ts'
-import { alicesSids, named, openDirectory, sessionOptions } from './fixtures.ts'
+import { alicesSids, connectTo, named, openDirectory, sessionOptions } from './fixtures.ts'
 
 describe.skipIf(!hasDomain)('ldapDirectory against Samba', () => {
   let alice
@@ -111,8 +111,7 @@ describe.skipIf(!hasDomain)('ldapDirectory against Samba', () => {
       return sidOf('user', user)
     }
     const { name: username, password } = domain.users.administrator
-    const admin = new LdapSession('test', { ...sessionOptions, username, password })
-    onTestFinished(() => admin.close())
+    const admin = connectTo(readLdapOptions('test', { ...sessionOptions, username, password })).ldap()
     expect(await directory.sidOf(upn)).toBeUndefined()
     for (const user of ['upn-first', 'upn-second']) {
       const sid = await giveUpn(user)
@@ -171,8 +170,7 @@ describe.skipIf(!hasDomain)('ldapDirectory against Samba', () => {
   })
 
   it('reads every page of a search, and every range of an attribute', async () => {
-    const session = new LdapSession('test', sessionOptions)
-    onTestFinished(() => session.close())
+    const session = connectTo(readLdapOptions('test', sessionOptions)).ldap()
     const filter = new SubstringFilter({ attribute: 'sAMAccountName', initial: 'Bulk' })
     expect(await session.search({ filter, attributes: ['cn'] })).toHaveLength(1000)
     // Windows cuts a long attribute into ranges by itself. Samba does so only when asked.

@@ -1,11 +1,19 @@
 import { readFileSync } from 'node:fs'
-import { directoryOver, LdapSession } from '@integrated-auth/domain'
-import { KdcClient } from '@integrated-auth/kdc'
+import { directoryOver } from '@integrated-auth/domain'
 import { randomKey } from '@integrated-auth/protocols/kerberos-crypto'
-import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest'
+import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest'
 import { askTgs } from '../../../packages/kdc/src/exchange/tgs.ts'
 import { type Controller, domain, hasDomain, hasSamba, startSpareDc } from '../../domain/index.ts'
-import { alicesSids, environment, named, openDirectory, openSealed, startRelay, withCode } from './fixtures.ts'
+import {
+  alicesSids,
+  connectTo,
+  environment,
+  named,
+  openDirectory,
+  openSealed,
+  startRelay,
+  withCode,
+} from './fixtures.ts'
 
 vi.mock('../../../packages/kdc/src/exchange/tgs.ts', { spy: true })
 
@@ -14,11 +22,7 @@ const bob = named('bob')
 const found = { displayName: 'Bob Example' }
 
 function sessionAs(credentials, server = domain.dc, ldapServer = server) {
-  const place = { realm: domain.realm, servers: [server], timeout: 30_000 }
-  const kdc = new KdcClient({ credentials, ...place })
-  const session = new LdapSession('test', { kdc, ...place, servers: [ldapServer] })
-  onTestFinished(() => [session, kdc].forEach((one) => void one.close()))
-  return session
+  return connectTo({ credentials, servers: [ldapServer], kdcServers: [server] }).ldap()
 }
 
 describe.skipIf(!hasDomain)('LDAP that Kerberos seals', () => {
@@ -76,7 +80,7 @@ describe.skipIf(!hasDomain)('LDAP that Kerberos seals', () => {
     await expect.poll(() => directory.lookup(bob), { timeout: 30_000 }).toMatchObject(found)
   })
 
-  it('works on a keytab, through a client that something else owns', async () => {
+  it('works on a keytab', async () => {
     const session = sessionAs({ username: 'WEB1$', keytab: readFileSync(domain.keytab) })
     expect(await directoryOver(session).lookup(bob)).toMatchObject(found)
   })

@@ -1,3 +1,4 @@
+import { directoryOver } from '@integrated-auth/domain'
 import { kdcPasswords } from 'integrated-auth'
 import { afterAll, beforeAll, describe, expect, it } from 'vitest'
 import { FORESTS_TIMEOUT, type Forests, otherDomain, startForests } from '../../domain/forests.ts'
@@ -5,6 +6,8 @@ import { domain, hasDomain } from '../../domain/index.ts'
 import { startApp } from '../../support/app.ts'
 import { basic } from '../../support/http.ts'
 import { has } from '../../support/programs.ts'
+import { connectTo } from '../directory/fixtures.ts'
+import { answer } from '../netlogon/logon.ts'
 import { API, APP, accountIn, clientOf, computer, failure } from './fixtures.ts'
 
 const FOREIGN_APP = `HTTP/${otherDomain.appHost}`
@@ -34,6 +37,28 @@ describe.skipIf(!hasDomain || !has('dnsmasq'))('tickets across a forest trust', 
       realm: 'OTHER.TEST',
       sid: await forests.other.sidOf('user', 'alice'),
     })
+  })
+
+  it.each(['DNS', 'a list'])("let one connection read both forests' directories, found by %s", async (how) => {
+    const listed = how === 'a list'
+    const home = connectTo(listed ? { servers: [forests.corp.host] } : byDns())
+    const other = home.forRealm('other.test.', listed ? [forests.other.host] : undefined)
+    for (const [connection, dc] of [
+      [other, forests.other],
+      [home, forests.corp],
+    ] as const) {
+      const entry = await directoryOver(connection.ldap()).lookup({ name: 'alice', realm: connection.realm })
+      expect(entry).toMatchObject({ sid: await dc.sidOf('user', 'alice') })
+    }
+    expect(home.forRealm('OTHER.TEST')).toBe(other)
+    expect(other.forRealm('CORP.TEST')).toBe(home)
+    const { account } = await other.netlogon().verify(answer(foreigner, { typedDomain: otherDomain.name }))
+    expect(account).toMatchObject({ name: 'alice', realm: 'OTHER.TEST' })
+
+    const session = other.ldap()
+    home.close()
+    await expect(session.search({ attributes: ['cn'] })).rejects.toThrow('closed')
+    expect(() => home.forRealm('THIRD.TEST')).toThrow('closed')
   })
 
   it('are refused for a service that the other forest does not have', async () => {

@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { connect } from 'node:net'
-import { isInRealm, Locator } from '@integrated-auth/domain'
+import { DomainConnection, isInRealm, type Locator } from '@integrated-auth/domain'
 import { kdcTime } from '@integrated-auth/kdc'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { type Check, failed, passed, skipped, warned } from './checklist.ts'
@@ -20,7 +20,14 @@ export async function findControllers(
   realm: string,
 ): Promise<{ checks: Check[]; reachable: ReachableControllers; domain?: string | undefined }> {
   const { dnsServers, site } = settings.joinedFile?.credentials ?? {}
-  const locator = new Locator({ realm, servers: settings.servers, dnsServers, site, timeout: settings.timeout })
+  const connection = new DomainConnection({
+    realm,
+    servers: settings.servers,
+    dnsServers,
+    site,
+    timeout: settings.timeout,
+  })
+  const { locator } = connection
   try {
     const { check: discovery, servers } = await discover(locator, settings)
     const [first] = servers
@@ -31,7 +38,7 @@ export async function findControllers(
     ])
     return { checks: [discovery, check], reachable, domain: locator.domain }
   } finally {
-    locator.close()
+    connection.close()
   }
 }
 

@@ -1,5 +1,4 @@
-import { type LdapEntry, LdapSession } from '@integrated-auth/domain'
-import { KdcClient } from '@integrated-auth/kdc'
+import { DomainConnection, type LdapEntry, type LdapSession, readLdapOptions } from '@integrated-auth/domain'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { EqualityFilter } from 'ldapts'
 import { type Check, failed, passed } from './checklist.ts'
@@ -40,12 +39,14 @@ export async function readDirectory(
   const { name: username, password } = account
   const common = { realm, servers: [server], timeout }
   // With a credentials file the app encrypts LDAP by Kerberos, so this check does too.
-  const kdc = settings.joinedFile && new KdcClient({ ...common, credentials: { username, password } })
-  const session = new LdapSession(
-    'doctor',
-    kdc ? { ...common, kdc } : { ...common, username, password, tls: { ca }, startTls },
+  const sealed = settings.joinedFile !== undefined
+  const connection = new DomainConnection(
+    sealed
+      ? { ...common, credentials: { username, password } }
+      : readLdapOptions('doctor', { ...common, username, password, tls: { ca }, startTls }),
   )
-  const trusted = kdc ? [] : [passed('LDAP TLS', `The certificate of ${server} is trusted`)]
+  const session = connection.ldap()
+  const trusted = sealed ? [] : [passed('LDAP TLS', `The certificate of ${server} is trusted`)]
   try {
     const domain = await session.run(async (_connection, { name }) => name)
     const owners = new Map<string, SpnOwner[]>()
@@ -54,12 +55,12 @@ export async function readDirectory(
       // Without an HTTP/ name the KDC falls back on HOST/, which every joined computer has (sPNMappings).
       owners.set(host, direct.length > 0 ? direct : await findSpnOwners(session, `HOST/${host}`))
     }
-    const detail = `Signed in to ${domain} as ${username}${kdc ? ', sealed by Kerberos' : ''}`
+    const detail = `Signed in to ${domain} as ${username}${sealed ? ', sealed by Kerberos' : ''}`
     return { checks: [...trusted, passed('LDAP bind', detail)], domain, owners }
   } catch (error) {
     const code = error instanceof AuthError ? error.code : undefined
     if (code === 'ERR_LDAP_TLS') return { checks: [failed('LDAP TLS', error, trustController)] }
-    if (code === 'ERR_DC_UNAVAILABLE' && !kdc) return { checks: [failed('LDAP TLS', error, startController)] }
+    if (code === 'ERR_DC_UNAVAILABLE' && !sealed) return { checks: [failed('LDAP TLS', error, startController)] }
     const cause = code === 'ERR_LDAP_SERVICE_ACCOUNT' ? (error as AuthError).cause : undefined
     if (cause instanceof AuthError) {
       account.refused = true
@@ -69,8 +70,7 @@ export async function readDirectory(
     const fix = code === 'ERR_LDAP_WRONG_DOMAIN' ? registerController : startController
     return { checks: [...trusted, failed('LDAP bind', error, fix)] }
   } finally {
-    session.close()
-    kdc?.close()
+    connection.close()
   }
 }
 

@@ -1,6 +1,6 @@
 import { kvnoFits } from '@integrated-auth/core/kerberos'
 import type { KeytabKey } from '@integrated-auth/core/keytab'
-import { KdcClient } from '@integrated-auth/kdc'
+import { DomainConnection } from '@integrated-auth/domain'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { Enctype, enctypeName } from '@integrated-auth/protocols/kerberos-crypto'
 import { decryptTicket } from '../decrypt-ticket.ts'
@@ -57,7 +57,8 @@ export async function checkTicket(
   const credentials = { username: client.name, password: client.password }
   let enctype: number | undefined
   try {
-    const kdc = new KdcClient({ credentials, realm: service.realm, servers: [service.server], allowRc4, timeout })
+    const { realm, server } = service
+    const kdc = new DomainConnection({ credentials, realm, kdcServers: [server], allowRc4, timeout }).kdc()
     const { ticket } = await kdc.initialTicket(service.spn, { offerRc4: true })
     enctype = ticket.encrypted.enctype
     const detail = `${service.server} issues ${enctypeName(enctype)} tickets for ${service.spn}`

@@ -1,5 +1,5 @@
-import { Locator } from '@integrated-auth/domain'
-import { KdcClient } from '@integrated-auth/kdc'
+import { DomainConnection } from '@integrated-auth/domain'
+import type { KdcClient } from '@integrated-auth/kdc'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { CommandError } from '../command.ts'
 import { isRefusal } from '../working-password.ts'
@@ -16,20 +16,20 @@ export interface DomainAddress {
 /** A command's connections to one writable domain controller. */
 export class DcSession {
   readonly dc: DcTarget
-  readonly #resources: { close(): void }[]
+  readonly #domain: DomainConnection
 
-  private constructor(dc: DcTarget) {
-    this.dc = dc
-    this.#resources = [dc.locator]
+  private constructor(domain: DomainConnection, server: string) {
+    this.dc = { realm: domain.realm, server, timeout: domain.timeout }
+    this.#domain = domain
   }
 
   static async open({ realm, servers, dnsServers, site, timeout }: DomainAddress): Promise<DcSession> {
-    const locator = new Locator({ realm, servers, dnsServers, site, timeout })
+    const domain = new DomainConnection({ realm, servers, dnsServers, site, timeout })
     try {
-      const { server } = await locator.controller({ writable: true })
-      return new DcSession({ realm, locator, server, timeout })
+      const { server } = await domain.locator.controller({ writable: true })
+      return new DcSession(domain, server)
     } catch (error) {
-      locator.close()
+      domain.close()
       if (!(error instanceof AuthError)) throw error
       const remedy =
         "--realm is the domain's DNS name, such as CORP.EXAMPLE.COM. This host must use the domain's DNS servers, or else give --server with a controller that is not read-only."
@@ -39,9 +39,8 @@ export class DcSession {
 
   /** The user may be of another domain. A wrong password is tried once. */
   async signIn(username: string, password: string): Promise<AdClient> {
-    const { realm, locator, timeout } = this.dc
-    const kdc = this.#track(new KdcClient({ credentials: { username, password }, realm, locator, timeout }))
-    const directory = this.#track(new AdClient(this.dc, username, kdc))
+    const session = this.#domain.withAccount({ credentials: { username, password } }).ldap()
+    const directory = new AdClient(session, this.dc.server, username)
     await directory.domain().catch((error: AuthError) => {
       const cause = error.code === 'ERR_LDAP_SERVICE_ACCOUNT' ? error.cause : error
       if (!isRefusal(cause)) throw cause
@@ -52,23 +51,19 @@ export class DcSession {
 
   /** Does no I/O until it is used. */
   asComputer(account: string, password: string): AdClient {
-    return this.#track(new AdClient(this.dc, account, this.kdcClient(account, password)))
+    return new AdClient(this.#connectAs(account, password).ldap(), this.dc.server, account)
   }
 
-  /** Asks only this controller, which is the first to know a new password. */
   kdcClient(account: string, password: string): KdcClient {
-    const { realm, server, timeout } = this.dc
-    return this.#track(
-      new KdcClient({ credentials: { username: account, password }, realm, servers: [server], timeout }),
-    )
+    return this.#connectAs(account, password).kdc()
   }
 
   close(): void {
-    for (const one of this.#resources.reverse()) one.close()
+    this.#domain.close()
   }
 
-  #track<T extends { close(): void }>(one: T): T {
-    this.#resources.push(one)
-    return one
+  /** Uses only this controller's KDC, which is the first to know a new password. */
+  #connectAs(username: string, password: string): DomainConnection {
+    return this.#domain.withAccount({ credentials: { username, password }, kdcServers: [this.dc.server] })
   }
 }

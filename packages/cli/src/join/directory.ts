@@ -1,11 +1,4 @@
-import {
-  type LdapChange,
-  type LdapConnection,
-  type LdapEntry,
-  LdapSession,
-  type Locator,
-} from '@integrated-auth/domain'
-import type { KdcClient } from '@integrated-auth/kdc'
+import type { LdapChange, LdapConnection, LdapEntry, LdapSession } from '@integrated-auth/domain'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { EqualityFilter } from 'ldapts'
 import { CommandError } from '../command.ts'
@@ -26,7 +19,6 @@ export interface AdAccount {
 /** The one writable domain controller that a command uses throughout, since changes take time to replicate. */
 export interface DcTarget {
   realm: string
-  locator: Locator
   server: string
   timeout: number
 }
@@ -53,9 +45,9 @@ export class AdClient {
   readonly #session: LdapSession
   readonly #server: string
 
-  constructor({ realm, locator, server, timeout }: DcTarget, user: string, kdc: KdcClient) {
+  constructor(session: LdapSession, server: string, user: string) {
     this.user = user
-    this.#session = new LdapSession('join', { kdc, realm, locator, timeout })
+    this.#session = session
     this.#server = server
   }
 
@@ -111,10 +103,6 @@ export class AdClient {
 
   delete(dn: string): Promise<void> {
     return this.#write((connection) => connection.delete(dn))
-  }
-
-  close(): void {
-    this.#session.close()
   }
 
   async #accounts(attribute: string, value: string): Promise<AdAccount[]> {

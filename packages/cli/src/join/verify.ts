@@ -1,4 +1,4 @@
-import { type Credentials, Locator, type StoredPassword, sharedNetlogon } from '@integrated-auth/domain'
+import { type Credentials, DomainConnection, type StoredPassword } from '@integrated-auth/domain'
 import { Enctype } from '@integrated-auth/protocols/kerberos-crypto'
 import { CommandError } from '../command.ts'
 import { fetchKeyParameters } from '../keytab/key-parameters.ts'
@@ -27,10 +27,10 @@ export async function verifyTickets(
 
 export async function verifyNetlogon(dc: DcTarget, { domain, account }: Credentials, password: string): Promise<void> {
   const { realm, timeout } = dc
-  const locator = new Locator({ realm, servers: [dc.server], timeout })
-  const verifier = sharedNetlogon({ realm, domain, computer: account, locator, timeout, passwords: () => [password] })
+  const credentials = { username: account, password }
+  const connection = new DomainConnection({ realm, servers: [dc.server], timeout, credentials, netlogon: { domain } })
   try {
-    const failure = (await verifier.check()).find(({ ok }) => !ok)
+    const failure = (await connection.netlogon().check()).find(({ ok }) => !ok)
     if (failure === undefined) return
     throw new CommandError(
       `The Netlogon channel, which NTLM needs, cannot be set up. ${failure.detail}`,
@@ -38,7 +38,6 @@ export async function verifyNetlogon(dc: DcTarget, { domain, account }: Credenti
       { code: failure.code },
     )
   } finally {
-    await verifier.close()
-    locator.close()
+    connection.close()
   }
 }

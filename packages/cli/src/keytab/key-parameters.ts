@@ -1,4 +1,5 @@
-import { KdcClient } from '@integrated-auth/kdc'
+import { DomainConnection } from '@integrated-auth/domain'
+import type { KdcClient } from '@integrated-auth/kdc'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { formatName, Usage } from '@integrated-auth/protocols/kerberos'
 import { Enctype, enctypeName, isSupportedEnctype, stringToKey } from '@integrated-auth/protocols/kerberos-crypto'
@@ -55,7 +56,8 @@ async function ticketFor(query: KeyQuery, service: string[]): ReturnType<KdcClie
   const { account: username, password, realm, server, timeout } = query
   try {
     const allowRc4 = query.enctypes.includes(Enctype.rc4)
-    const kdc = new KdcClient({ credentials: { username, password }, realm, servers: [server], allowRc4, timeout })
+    const credentials = { username, password }
+    const kdc = new DomainConnection({ credentials, realm, kdcServers: [server], allowRc4, timeout }).kdc()
     return await kdc.initialTicket(service.join('/'), { offerRc4: true })
   } catch (error) {
     if (!(error instanceof AuthError) || error.code !== 'ERR_KDC_UNKNOWN_SERVICE') throw error

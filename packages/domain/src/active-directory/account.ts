@@ -1,29 +1,15 @@
-import type { Keytab, KeytabKey, Logger } from '@integrated-auth/core/contracts'
-import { KdcClient, type KdcCredentials } from '@integrated-auth/kdc'
+import type { Keytab, KeytabKey } from '@integrated-auth/core/contracts'
 import { AuthError } from '@integrated-auth/protocols/errors'
-import type { Locator } from '../discovery/index.ts'
-
-/** What the accounts of one domain share. */
-export interface Context {
-  realm: string
-  locator: Locator
-  timeout: number
-  log: Logger
-}
+import type { DomainConnection } from '../connection/index.ts'
 
 /** An account of the app's own: its keys, which open users' tickets, and the means to act as it. */
 export interface OwnAccount extends Keytab {
   readonly name: string
-  readonly kdc: KdcClient
+  /** To the domain, as this account. */
+  readonly connection: DomainConnection
   /** What to do when the domain does not let it log on. */
   readonly remedy: string
-  /** The likeliest first. A keytab has none. */
-  passwords?(): Promise<string[]>
   start?(): Promise<void>
-}
-
-export function kdcClient({ realm, locator, timeout }: Context, credentials: KdcCredentials): KdcClient {
-  return new KdcClient({ credentials, realm, locator, timeout })
 }
 
 /** The domain has answered, and said no. */

@@ -1,5 +1,6 @@
-import type { Domain, DomainParts, Environment, Identity, Logger } from '@integrated-auth/core/contracts'
+import type { Domain, DomainParts, Environment, Identity } from '@integrated-auth/core/contracts'
 import { configError } from '@integrated-auth/protocols/errors'
+import { fanOutLogger } from '../connection/index.ts'
 import { loadCredentials } from '../credentials/load.ts'
 import { Membership } from './membership.ts'
 import { type ActiveDirectoryOptions, readOptions, type Settings } from './options.ts'
@@ -26,12 +27,7 @@ export function activeDirectory(options: ActiveDirectoryOptions): ActiveDirector
   const apps = new Map<DomainParts, Environment>()
   let membership: Membership | undefined
 
-  const toApps =
-    (level: keyof Logger) =>
-    (fields: object, message: string): void => {
-      for (const log of new Set([...apps.values()].map((app) => app.log))) log[level](fields, message)
-    }
-  const log = { debug: toApps('debug'), info: toApps('info'), warn: toApps('warn'), error: toApps('error') }
+  const log = fanOutLogger(() => [...apps.values()].map((app) => app.log))
 
   function open(): Membership {
     membership ??= new Membership(withLatestFile(settings), log)

@@ -1,16 +1,24 @@
 import type { KeytabKey } from '@integrated-auth/core/contracts'
 import { openKeytab } from '@integrated-auth/core/keytab'
-import { type Context, kdcClient, type OwnAccount } from './account.ts'
+import type { DomainConnection } from '../connection/index.ts'
+import type { OwnAccount } from './account.ts'
 
 /** An account given by its keytab, which is followed if it is a file. */
-export function keytabAccount(context: Context, source: string | Uint8Array, username: string | undefined): OwnAccount {
-  const keytab = openKeytab(source, { log: context.log, clock: Date.now })
+export function keytabAccount(
+  domain: DomainConnection,
+  source: string | Uint8Array,
+  username: string | undefined,
+): OwnAccount {
+  const keytab = openKeytab(source, { log: domain.log, clock: Date.now })
   const named = keytab.keys.find(({ components }) => components.length === 1)?.components[0]
   const name = username ?? named
+  const connection = domain.withAccount({ credentials: { username, keytab: () => keytab.keys } })
   try {
+    // Fails now if the keytab has no key for the realm.
+    connection.kdc()
     return {
       name: name ?? keytab.keys[0]?.components.join('/') ?? '',
-      kdc: kdcClient(context, { username, keytab: () => keytab.keys }),
+      connection,
       remedy: name
         ? 'Check `account` of activeDirectory(), and that the keytab was made after the last change of its password.'
         : 'The keytab names only services. Give activeDirectory() their `account`, such as svc-app or APP1$.',
@@ -20,10 +28,7 @@ export function keytabAccount(context: Context, source: string | Uint8Array, use
       },
       refresh: () => keytab.refresh(),
       check: () => keytab.check(),
-      close(): Promise<void> {
-        this.kdc.close()
-        return keytab.close()
-      },
+      close: () => keytab.close(),
     }
   } catch (error) {
     void keytab.close()

@@ -1,12 +1,12 @@
 import type { HealthCheck, KeytabKey } from '@integrated-auth/core/contracts'
 import { ThrottledReloader } from '@integrated-auth/core/keytab'
-import { defaultSalt, type KdcClient } from '@integrated-auth/kdc'
+import { defaultSalt } from '@integrated-auth/kdc'
 import { AuthError } from '@integrated-auth/protocols/errors'
+import type { DomainConnection } from '../connection/index.ts'
 import { randomPassword } from '../credentials/format.ts'
-import { LdapSession } from '../ldap/session.ts'
-import { type Context, cannotLogOn, describeKeys, explainTicket, kdcClient, type OwnAccount } from './account.ts'
+import type { ChannelOptions } from '../netlogon/options.ts'
+import { cannotLogOn, describeKeys, explainTicket, type OwnAccount } from './account.ts'
 import { PasswordKeys } from './keys.ts'
-import { WHERE } from './options.ts'
 import { type ManagedSecret, readManagedPassword } from './read-managed-password.ts'
 
 const PAUSE = 1000
@@ -16,30 +16,30 @@ const Wait = { least: 10_000, afterFailure: 30_000, most: 3_600_000 } as const
 export class ManagedAccount implements OwnAccount {
   readonly path = undefined
   readonly name: string
-  readonly kdc: KdcClient
+  readonly connection: DomainConnection
   readonly remedy: string = 'Check that the account is enabled, and that the controllers replicate.'
   keys: readonly KeytabKey[]
-  readonly #context: Context
   readonly #reader: OwnAccount
   readonly #maker: PasswordKeys
   readonly #reloader = new ThrottledReloader(PAUSE, () => this.#read())
-  readonly #sessions = new Set<LdapSession>()
   #passwords: string[] = []
   #problem: AuthError | undefined
   #timer: NodeJS.Timeout | undefined
 
   /** The reader stays the caller's to close. */
-  constructor(context: Context, name: string, reader: OwnAccount) {
+  constructor(domain: DomainConnection, name: string, reader: OwnAccount, netlogon: ChannelOptions) {
     this.name = name
-    this.kdc = kdcClient(context, { username: name, password: () => this.passwords() })
-    this.#context = context
+    this.connection = domain.withAccount({
+      credentials: { username: name, password: () => this.#logonPasswords() },
+      netlogon,
+    })
     this.#reader = reader
-    this.#maker = new PasswordKeys(context.realm)
+    this.#maker = new PasswordKeys(domain.realm)
     // These open nothing, so each ticket asks for the password until it has been read.
     this.keys = this.#maker.of(name, [{ password: randomPassword(), salt: name, kvno: 0 }])
   }
 
-  async passwords(): Promise<string[]> {
+  async #logonPasswords(): Promise<string[]> {
     await this.#reloader.reload()
     if (this.#passwords.length === 0) throw this.#unread()
     return this.#passwords
@@ -72,27 +72,19 @@ export class ManagedAccount implements OwnAccount {
   async close(): Promise<void> {
     clearTimeout(this.#timer)
     this.#reloader.close()
-    this.kdc.close()
-    for (const session of this.#sessions) session.close()
   }
 
   #unread(): AuthError {
     return this.#problem ?? new AuthError('ERR_DC_UNAVAILABLE', `The password of ${this.name} has not been read yet`)
   }
 
-  /** Readings are rare, so each has a connection of its own, and none is kept. */
   async #read(): Promise<void> {
-    const { realm, locator, timeout } = this.#context
-    const session = new LdapSession(WHERE, { kdc: this.#reader.kdc, realm, locator, timeout })
-    this.#sessions.add(session)
     let wait: number = Wait.afterFailure
     try {
-      wait = this.#take(await readManagedPassword(session, this.name, this.#reader.name))
+      wait = this.#take(await readManagedPassword(this.#reader.connection.ldap(), this.name, this.#reader.name))
     } catch (error) {
       this.#report(error as AuthError)
     }
-    this.#sessions.delete(session)
-    session.close()
     clearTimeout(this.#timer)
     if (!this.#reloader.closed) this.#timer = setTimeout(() => this.#reloader.reload(), wait).unref()
   }
@@ -100,7 +92,7 @@ export class ManagedAccount implements OwnAccount {
   /** Gives the time until the next reading. The domain hands a password out five minutes before it takes effect. */
   #take({ current, previous, kvno, queryInterval, unchangedInterval }: ManagedSecret): number {
     const [before] = this.#passwords
-    const salt = defaultSalt(this.name, this.#context.realm)
+    const salt = defaultSalt(this.name, this.connection.realm)
     this.#problem = undefined
     // Samba leaves the previous one out for up to ten hours after an account's first change.
     const older = previous ?? this.#passwords.find((held) => held !== current)
@@ -110,7 +102,7 @@ export class ManagedAccount implements OwnAccount {
       this.#passwords.map((password, age) => ({ password, salt, kvno: Math.max(kvno - age, 0) })),
     )
     if (before !== undefined && before !== current) {
-      this.#context.log.info({ account: this.name }, 'The managed password changed')
+      this.connection.log.info({ account: this.name }, 'The managed password changed')
     }
     return Math.max(Math.min(unchangedInterval || queryInterval, queryInterval, Wait.most), Wait.least)
   }
@@ -122,6 +114,6 @@ export class ManagedAccount implements OwnAccount {
     this.#problem = problem
     if (repeated || this.#reloader.closed) return
     const { code, message: detail, remedy } = problem
-    this.#context.log.warn({ code, detail, remedy }, `The password of ${this.name} cannot be read`)
+    this.connection.log.warn({ code, detail, remedy }, `The password of ${this.name} cannot be read`)
   }
 }

@@ -1,23 +1,21 @@
 import type { ActingUser, UserFetches } from '@integrated-auth/client/delegation'
 import type { DirectoryRefinement, DomainParts, Keytab, KeytabKey, Logger } from '@integrated-auth/core/contracts'
 import { type AuthError, configError } from '@integrated-auth/protocols/errors'
+import { DomainConnection } from '../connection/index.ts'
 import type { LoadedCredentials } from '../credentials/load.ts'
-import { Locator } from '../discovery/index.ts'
 import { kdcPasswordsOver } from '../kdc-passwords.ts'
 import { directoryOver } from '../ldap/directory.ts'
-import { LdapSession } from '../ldap/session.ts'
-import { sharedNetlogon } from '../netlogon/index.ts'
-import { type Context, cannotLogOn, type OwnAccount } from './account.ts'
+import { cannotLogOn, type OwnAccount } from './account.ts'
 import { keytabAccount } from './keytab-account.ts'
 import { ManagedAccount } from './managed-account.ts'
-import { type Settings, WHERE } from './options.ts'
+import type { Settings } from './options.ts'
 import { PasswordAccount } from './password-account.ts'
 import { StoredAccount } from './stored-account.ts'
 
 /** One account and one list of controllers, under Kerberos, Netlogon, the directory and delegation. */
 export class Membership {
   readonly #settings: Settings
-  readonly #context: Context
+  readonly #domain: DomainConnection
   readonly #stored: LoadedCredentials | undefined
   /** The one whose secret was given. */
   readonly #given: OwnAccount
@@ -26,28 +24,28 @@ export class Membership {
   #fetches: Promise<UserFetches> | undefined
 
   constructor(settings: Settings, log: Logger) {
-    const { realm, timeout, secret, managedAccount } = settings
-    const context = { realm, timeout, log, locator: new Locator(settings) }
+    const { secret, managedAccount } = settings
+    const domain = new DomainConnection({ ...settings, log })
     this.#settings = settings
-    this.#context = context
+    this.#domain = domain
     if (secret.kind === 'credentials') {
       this.#stored = secret
-      this.#given = new StoredAccount(context, secret)
-    } else if (secret.kind === 'password') this.#given = new PasswordAccount(context, secret.account, secret.password)
-    else this.#given = keytabAccount(context, secret.keytab, secret.account)
-    this.#service = managedAccount ? new ManagedAccount(context, managedAccount, this.#given) : this.#given
+      this.#given = new StoredAccount(domain, secret)
+    } else if (secret.kind === 'password') this.#given = new PasswordAccount(domain, secret.account, secret.password)
+    else this.#given = keytabAccount(domain, secret.keytab, secret.account)
+    const netlogon = { domain: this.#stored?.credentials.domain }
+    this.#service = managedAccount ? new ManagedAccount(domain, managedAccount, this.#given, netlogon) : this.#given
   }
 
-  /** Each app has connections of its own, and so a log and a cache of its own. */
+  /** The apps share the connections. Each has its own attributes and cache. */
   partsFor(refinement: DirectoryRefinement): DomainParts {
-    const { realm, locator, timeout } = this.#context
     const given = this.#given
-    const directory = directoryOver(new LdapSession(WHERE, { kdc: given.kdc, realm, locator, timeout }), refinement)
+    const directory = directoryOver(given.connection.ldap(), refinement)
     const explain = (error: AuthError): unknown =>
       error.code === 'ERR_LDAP_SERVICE_ACCOUNT' ? cannotLogOn(given, error.cause as AuthError) : error
     return {
       keytab: borrowed(this.#service),
-      passwords: kdcPasswordsOver(locator, timeout),
+      passwords: kdcPasswordsOver((realm) => this.#domain.forRealm(realm)),
       verifier: this.#settings.ntlm ? this.#verifier() : undefined,
       directory: {
         ...directory,
@@ -66,7 +64,7 @@ export class Membership {
 
   /** The HTTP client is loaded only by apps that use it. */
   async fetchAs(user: ActingUser, input: string | URL | Request, init?: RequestInit): Promise<Response> {
-    const { kdc } = this.#service
+    const kdc = this.#service.connection.kdc()
     const { tls } = this.#settings
     this.#fetches ??= import('@integrated-auth/client/delegation').then(
       ({ UserFetches }) => new UserFetches(kdc, { tls }),
@@ -81,20 +79,18 @@ export class Membership {
   }
 
   async close(): Promise<void> {
-    this.#context.locator.close()
+    this.#domain.close()
     await Promise.all([this.closeFetches(), this.#service.close(), this.#given.close()])
   }
 
   /** As on Windows, the computer's channel serves a managed account that runs on it. */
   #verifier(): DomainParts['verifier'] {
-    const { realm, locator, timeout } = this.#context
-    const account = this.#given.passwords && this.#given.name.endsWith('$') ? this.#given : this.#service
+    const isComputer = this.#settings.secret.kind !== 'keytab' && this.#given.name.endsWith('$')
+    const account = isComputer ? this.#given : this.#service
     if (account.name.length > 16) {
       throw configError(`${account.name} is too long a name for NTLM, which takes 15 letters. Pass ntlm: false`)
     }
-    const passwords = async (): Promise<string[]> => (await account.passwords?.()) ?? []
-    const domain = this.#stored?.credentials.domain
-    return sharedNetlogon({ realm, domain, computer: account.name, locator, timeout, passwords })
+    return account.connection.netlogon()
   }
 }
 

@@ -1,10 +1,10 @@
 import type { ConnectionOptions } from 'node:tls'
 import { configError } from '@integrated-auth/protocols/errors'
-import { checkOptions, flag, positiveNumber, requiredText } from '@integrated-auth/protocols/options'
+import { checkOptions, flag, requiredText } from '@integrated-auth/protocols/options'
 import { parseLogonName, passwordText } from '@integrated-auth/protocols/text'
+import { readDomainOptions } from '../connection/index.ts'
 import { type CredentialsSource, type LoadedCredentials, loadCredentials } from '../credentials/load.ts'
 import type { LocatorOptions } from '../discovery/index.ts'
-import { nameServers, serverNames } from '../netlogon/options.ts'
 
 /** Give `credentials`; or `realm`, `account` and `password`; or `realm` and `keytab`. */
 export interface ActiveDirectoryOptions {
@@ -43,11 +43,10 @@ export interface Settings extends LocatorOptions {
   secret: Secret
   managedAccount: string | undefined
   ntlm: boolean
-  timeout: number
   tls: ActiveDirectoryOptions['tls']
 }
 
-export const WHERE = 'activeDirectory()'
+const WHERE = 'activeDirectory()'
 const OPTIONS: readonly (keyof ActiveDirectoryOptions)[] = [
   'credentials',
   'realm',
@@ -67,12 +66,16 @@ export function readOptions(options: ActiveDirectoryOptions): Settings {
   checkOptions(WHERE, options, OPTIONS)
   const secret = readSecret(options)
   const stored = secret.kind === 'credentials' ? secret.credentials : undefined
-  const realm = requiredText(`${WHERE} realm`, options.realm ?? stored?.realm)
-    .replace(/\.$/, '')
-    .toUpperCase()
-  if (!/^\w[\w.-]*$/.test(realm)) throw configError(`${WHERE} realm must be the domain's DNS name, such as CORP.TEST`)
-  if (stored && stored.realm !== realm) throw configError(`The credentials are for ${stored.realm}, not ${realm}`)
-  const { servers = stored?.servers, dnsServers = stored?.dnsServers, site = stored?.site, tls } = options
+  const { realm, servers = stored?.servers, dnsServers = stored?.dnsServers } = options
+  const { site = stored?.site, timeout, tls } = options
+  const domain = readDomainOptions(
+    WHERE,
+    { realm: realm ?? stored?.realm, servers, dnsServers, timeout },
+    { ports: false },
+  )
+  if (stored && stored.realm !== domain.realm) {
+    throw configError(`The credentials are for ${stored.realm}, not ${domain.realm}`)
+  }
   if (tls !== undefined && (typeof tls !== 'object' || tls === null)) {
     throw configError(`${WHERE} tls must be an object of options for tls.connect()`)
   }
@@ -87,14 +90,11 @@ export function readOptions(options: ActiveDirectoryOptions): Settings {
     throw configError(`${WHERE} ntlm needs the password of a computer account, whose name ends in $`)
   }
   return {
+    ...domain,
     secret,
-    realm,
     managedAccount,
     ntlm,
-    servers: servers === undefined ? undefined : serverNames(servers, WHERE),
-    dnsServers: dnsServers === undefined ? undefined : nameServers(dnsServers, WHERE),
     site: site === undefined ? undefined : requiredText(`${WHERE} site`, site),
-    timeout: Math.min(positiveNumber(`${WHERE} timeout`, options.timeout, 5000), 2 ** 31 - 1),
     tls,
   }
 }

@@ -1,8 +1,9 @@
 import type { HealthCheck, KeytabKey } from '@integrated-auth/core/contracts'
 import { ThrottledReloader } from '@integrated-auth/core/keytab'
-import { defaultSalt, type KdcClient } from '@integrated-auth/kdc'
+import { defaultSalt } from '@integrated-auth/kdc'
 import type { AuthError } from '@integrated-auth/protocols/errors'
-import { type Context, cannotLogOn, describeKeys, explainTicket, kdcClient, type OwnAccount } from './account.ts'
+import type { DomainConnection } from '../connection/index.ts'
+import { cannotLogOn, describeKeys, explainTicket, type OwnAccount } from './account.ts'
 import { PasswordKeys } from './keys.ts'
 
 const PAUSE = 1000
@@ -10,28 +11,22 @@ const PAUSE = 1000
 /** An account given by name and password. Until a KDC has told its salt, the usual one is tried. */
 export class PasswordAccount implements OwnAccount {
   readonly path = undefined
-  readonly kdc: KdcClient
+  readonly connection: DomainConnection
   readonly remedy: string = "Check `account` and `password` of activeDirectory(). A computer's name ends in `$`."
   name: string
   keys: readonly KeytabKey[]
-  readonly #context: Context
   readonly #password: string
   readonly #maker: PasswordKeys
   readonly #reloader = new ThrottledReloader(PAUSE, () => this.#learn())
   #learnt = false
   #problem: AuthError | undefined
 
-  constructor(context: Context, account: string, password: string) {
+  constructor(domain: DomainConnection, account: string, password: string) {
     this.name = account.replace(/@.*/, '')
-    this.kdc = kdcClient(context, { username: account, password })
-    this.#context = context
+    this.connection = domain.withAccount({ credentials: { username: account, password } })
     this.#password = password
-    this.#maker = new PasswordKeys(context.realm)
-    this.keys = this.#maker.of(this.name, [{ password, salt: defaultSalt(this.name, context.realm), kvno: 0 }])
-  }
-
-  async passwords(): Promise<string[]> {
-    return [this.#password]
+    this.#maker = new PasswordKeys(domain.realm)
+    this.keys = this.#maker.of(this.name, [{ password, salt: defaultSalt(this.name, domain.realm), kvno: 0 }])
   }
 
   async start(): Promise<void> {
@@ -39,7 +34,7 @@ export class PasswordAccount implements OwnAccount {
     if (this.#problem?.code === 'ERR_DOMAIN_ACCOUNT') throw this.#problem
     if (this.#problem === undefined || this.#reloader.closed) return
     const { code, message: detail, remedy } = this.#problem
-    this.#context.log.warn({ code, detail, remedy }, `The key of ${this.name} is a guess until a controller answers`)
+    this.connection.log.warn({ code, detail, remedy }, `The key of ${this.name} is a guess until a controller answers`)
   }
 
   async refresh(): Promise<boolean> {
@@ -60,13 +55,12 @@ export class PasswordAccount implements OwnAccount {
 
   async close(): Promise<void> {
     this.#reloader.close()
-    this.kdc.close()
   }
 
   async #learn(): Promise<void> {
     if (this.#learnt) return
     try {
-      const { client, salt, kvno } = await this.kdc.keyInfo()
+      const { client, salt, kvno } = await this.connection.kdc().keyInfo()
       this.name = client.components.join('/')
       this.keys = this.#maker.of(this.name, [{ password: this.#password, salt: salt.toString(), kvno }])
       this.#learnt = true

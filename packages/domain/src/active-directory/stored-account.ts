@@ -1,10 +1,10 @@
-import type { HealthCheck, KeytabKey, Logger } from '@integrated-auth/core/contracts'
+import type { HealthCheck, KeytabKey } from '@integrated-auth/core/contracts'
 import { ThrottledReloader } from '@integrated-auth/core/keytab'
-import type { KdcClient } from '@integrated-auth/kdc'
 import { AuthError } from '@integrated-auth/protocols/errors'
+import type { DomainConnection } from '../connection/index.ts'
 import { type Credentials, logonPasswords } from '../credentials/format.ts'
 import { type LoadedCredentials, readCredentials } from '../credentials/load.ts'
-import { type Context, describeKeys, explainTicket, kdcClient, type OwnAccount } from './account.ts'
+import { describeKeys, explainTicket, type OwnAccount } from './account.ts'
 import { PasswordKeys, ticketPasswords } from './keys.ts'
 
 const POLL = 1000
@@ -14,10 +14,9 @@ const PAUSE = 250
 export class StoredAccount implements OwnAccount {
   readonly path = undefined
   readonly name: string
-  readonly kdc: KdcClient
+  readonly connection: DomainConnection
   readonly remedy: string =
     'Use the credentials file that `join` or `rotate` last wrote, and give their change a minute to reach every controller. `integrated-auth doctor --credentials` checks it.'
-  readonly #log: Logger
   readonly #maker: PasswordKeys
   readonly #reloader: ThrottledReloader | undefined
   readonly #timer: NodeJS.Timeout | undefined
@@ -26,12 +25,14 @@ export class StoredAccount implements OwnAccount {
   #keysUntil = 0
   #problem: AuthError | undefined
 
-  constructor(context: Context, { credentials, path }: LoadedCredentials) {
+  constructor(domain: DomainConnection, { credentials, path }: LoadedCredentials) {
     this.name = credentials.account
     this.#credentials = credentials
-    this.#log = context.log
-    this.#maker = new PasswordKeys(context.realm)
-    this.kdc = kdcClient(context, { username: this.name, password: () => this.passwords() })
+    this.#maker = new PasswordKeys(domain.realm)
+    this.connection = domain.withAccount({
+      credentials: { username: this.name, password: () => this.#logonPasswords() },
+      netlogon: { domain: credentials.domain },
+    })
     if (path === undefined) return
     this.#reloader = new ThrottledReloader(PAUSE, () =>
       this.#read(path).catch((error: AuthError) => this.#report(error)),
@@ -49,7 +50,7 @@ export class StoredAccount implements OwnAccount {
     return this.#keys
   }
 
-  async passwords(): Promise<string[]> {
+  async #logonPasswords(): Promise<string[]> {
     await this.#reloader?.reload()
     return logonPasswords(this.#credentials)
   }
@@ -74,7 +75,6 @@ export class StoredAccount implements OwnAccount {
   async close(): Promise<void> {
     clearInterval(this.#timer)
     this.#reloader?.close()
-    this.kdc.close()
   }
 
   async #read(path: string): Promise<void> {
@@ -88,9 +88,12 @@ export class StoredAccount implements OwnAccount {
     if (JSON.stringify(read) === JSON.stringify(held)) return
     this.#credentials = read
     this.#keysUntil = 0
-    this.#log.info({ path, kvno: read.current.kvno, staged: read.next !== undefined }, 'The credentials changed')
+    this.connection.log.info(
+      { path, kvno: read.current.kvno, staged: read.next !== undefined },
+      'The credentials changed',
+    )
     if (read.sessionSecret !== held.sessionSecret) {
-      this.#log.warn({ path }, 'The credentials have a new session secret. Restart the app to use it')
+      this.connection.log.warn({ path }, 'The credentials have a new session secret. Restart the app to use it')
     }
   }
 
@@ -99,6 +102,6 @@ export class StoredAccount implements OwnAccount {
     this.#problem = problem
     if (repeated || this.#reloader?.closed) return
     const { code, remedy, message } = problem
-    this.#log.warn({ code, remedy }, `${message}. The last good credentials stay in use`)
+    this.connection.log.warn({ code, remedy }, `${message}. The last good credentials stay in use`)
   }
 }

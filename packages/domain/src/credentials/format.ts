@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { isIP } from 'node:net'
+import { parseHostPort, parseRealm } from '@integrated-auth/protocols/addresses'
 import { AuthError } from '@integrated-auth/protocols/errors'
-import { splitServer } from '../discovery/index.ts'
 import { readJson } from './text.ts'
 
 /** A password, with what makes a Kerberos key of it. */
@@ -55,6 +55,7 @@ const FIELDS: readonly (keyof Credentials)[] = [
   'next',
   'previous',
 ]
+const REALM_FORM = "the domain's DNS name"
 const NAME = /^[^\p{Cc}\uFFFD"/\\:;|=,+*?<>@]{1,256}$/u
 
 /** As long as the one that Windows makes for itself, and of characters that no shell or file format reads. */
@@ -96,10 +97,7 @@ export function parseCredentials(content: string | Uint8Array, subject: string):
     return items.length > 0 ? items : undefined
   }
   return {
-    realm: file
-      .text('realm', "the domain's DNS name", /^\w[\w.-]*$/)
-      .replace(/\.$/, '')
-      .toUpperCase(),
+    realm: parseRealm(file.text('realm', REALM_FORM, /./)) ?? file.refuse('realm', REALM_FORM),
     domain: file
       .text('domain', "the domain's NetBIOS name", /^(?!\.)[\w !#$%&'().@^{}~-]{1,15}$/)
       .replace(/\.$/, '')
@@ -107,14 +105,19 @@ export function parseCredentials(content: string | Uint8Array, subject: string):
     account: file.text('account', "the account's name alone", NAME),
     sid: file.has('sid') ? file.text('sid', 'a SID', /^S-1(-\d+){2,16}$/) : undefined,
     servicePrincipals: file.texts('servicePrincipals', 'names such as HTTP/host', (name) => name.includes('/')),
-    servers: list('servers', 'host names', splitServer),
+    servers: list('servers', 'host names', hostOf),
     site: file.has('site') ? file.text('site', "a site's name", NAME) : undefined,
-    dnsServers: list('dnsServers', 'IP addresses', (server) => isIP(splitServer(server)?.host ?? '')),
+    dnsServers: list('dnsServers', 'IP addresses', (server) => isIP(hostOf(server) ?? '')),
     sessionSecret: file.text('sessionSecret', 'text of at least 32 characters', /^.{32}/),
     current: password('current'),
     next: file.has('next') ? password('next') : undefined,
     previous: previous.map((one) => ({ ...passwordOf(one), until: one.time('until') })),
   }
+}
+
+function hostOf(server: string): string | undefined {
+  const address = parseHostPort(server)
+  return address?.port === 0 ? undefined : address?.host
 }
 
 function passwordOf(fields: Fields): StoredPassword {
@@ -143,33 +146,33 @@ class Fields {
 
   text(name: string, form: string, pattern: RegExp): string {
     const value = this.#values[name]
-    return typeof value === 'string' && pattern.test(value.trim()) ? value.trim() : this.#refuse(name, form)
+    return typeof value === 'string' && pattern.test(value.trim()) ? value.trim() : this.refuse(name, form)
   }
 
   /** Spaces may be part of it. */
   exact(name: string): string {
     const value = this.#values[name]
-    return typeof value === 'string' && value !== '' && !value.includes('\uFFFD') ? value : this.#refuse(name, 'text')
+    return typeof value === 'string' && value !== '' && !value.includes('\uFFFD') ? value : this.refuse(name, 'text')
   }
 
   count(name: string): number {
     const value = this.#values[name]
-    return typeof value === 'number' && value === value >>> 0 ? value : this.#refuse(name, 'a whole number')
+    return typeof value === 'number' && value === value >>> 0 ? value : this.refuse(name, 'a whole number')
   }
 
   time(name: string): string {
     const form = 'a time such as 2030-01-31T12:00:00Z'
     const value = this.text(name, form, /^\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[+-]\d\d:?\d\d)$/)
-    return Number.isNaN(Date.parse(value)) ? this.#refuse(name, form) : value
+    return Number.isNaN(Date.parse(value)) ? this.refuse(name, form) : value
   }
 
   texts(name: string, form: string, test: (item: string) => unknown): string[] {
     const items = this.#list(name).map((item) => (typeof item === 'string' ? item.trim() : ''))
-    return items.every(test) ? items : this.#refuse(name, `a list of ${form}`)
+    return items.every(test) ? items : this.refuse(name, `a list of ${form}`)
   }
 
   object(name: string, known: readonly string[], value: unknown = this.#values[name]): Fields {
-    if (typeof value !== 'object' || value === null || Array.isArray(value)) return this.#refuse(name, 'an object')
+    if (typeof value !== 'object' || value === null || Array.isArray(value)) return this.refuse(name, 'an object')
     return new Fields(value, `${this.#prefix}${name}.`, known, this.#invalid)
   }
 
@@ -179,10 +182,10 @@ class Fields {
 
   #list(name: string): unknown[] {
     const value = this.#values[name] ?? []
-    return Array.isArray(value) ? value : this.#refuse(name, 'a list')
+    return Array.isArray(value) ? value : this.refuse(name, 'a list')
   }
 
-  #refuse(name: string, form: string): never {
+  refuse(name: string, form: string): never {
     throw this.#invalid(`must have ${form} in "${this.#prefix}${name}"`)
   }
 }

@@ -1,6 +1,7 @@
-import { KdcClient } from '@integrated-auth/kdc'
+import type { KdcClient } from '@integrated-auth/kdc'
+import { parseHostPort } from '@integrated-auth/protocols/addresses'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
-import { splitServer } from '../discovery/index.ts'
+import { DomainConnection } from '../connection/index.ts'
 import { type Credentials, MAX_PREVIOUS, randomPassword, type StoredPassword } from './format.ts'
 
 type Save = (credentials: Credentials) => Promise<void>
@@ -40,8 +41,9 @@ export async function rotatePassword(
 
   async function as<T>(passwords: readonly StoredPassword[], work: (kdc: KdcClient) => Promise<T>): Promise<T> {
     const secret = { username: account, password: () => passwords.map(({ password }) => password) }
-    const kdc = new KdcClient({ credentials: secret, realm, servers: [splitServer(server)?.host ?? server], timeout })
-    return work(kdc).finally(() => kdc.close())
+    const kdcServers = [parseHostPort(server)?.host ?? server]
+    const domain = new DomainConnection({ realm, kdcServers, timeout, credentials: secret })
+    return work(domain.kdc()).finally(() => domain.close())
   }
   // A refusal may mean that an earlier run has made the change.
   const failure: unknown = await as([current, ...previous.slice(0, 1)], (kdc) =>

@@ -1,6 +1,6 @@
+import { parseHostPort } from '@integrated-auth/protocols/addresses'
 import type { PingReply } from '@integrated-auth/protocols/ldap-ping'
 import { type PingOptions, type PingOutcome, ping } from './ping.ts'
-import { splitServer } from './server-name.ts'
 
 const REST = 30_000
 /** On any other port is a relay, whose host a ping would say nothing about. */
@@ -24,7 +24,7 @@ export class Candidate {
   #restsUntil = 0
 
   constructor(server: string) {
-    const { host, port } = splitServer(server) ?? { host: server }
+    const { host, port } = parseHostPort(server) ?? { host: server }
     this.server = server
     this.host = host
     this.#isRelay = port !== undefined && !CONTROLLER_PORTS.includes(port)

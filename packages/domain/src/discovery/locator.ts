@@ -3,12 +3,15 @@ import { Resolver } from 'node:dns/promises'
 import { setMaxListeners } from 'node:events'
 import type { Logger } from '@integrated-auth/core/contracts'
 import { defaultLocator, type KdcLocator, lookupSrv } from '@integrated-auth/kdc'
+import { parseHostPort, readDnsServers } from '@integrated-auth/protocols/addresses'
+import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import type { PingReply } from '@integrated-auth/protocols/ldap-ping'
 import { Candidate } from './candidate.ts'
 import { pingAll, ranked } from './round.ts'
 
 export interface LocatorOptions {
+  /** In upper case. */
   realm: string
   /** `host` or `host:port`, in order of preference. Default: those that DNS names. */
   servers?: readonly string[] | undefined
@@ -17,6 +20,8 @@ export interface LocatorOptions {
   site?: string | undefined
   /** Of the operations that wait for it. Default: 5 seconds. */
   timeout?: number | undefined
+  /** The realm may not be Active Directory's. If DNS names no controller, `find` uses the `_kerberos` records. */
+  kerberosFallback?: boolean | undefined
 }
 
 export interface DomainController extends PingReply {
@@ -31,16 +36,16 @@ const Refresh = { usual: 5 * 60_000, whilePassingOver: 30_000, urgent: 1000 } as
 
 /** Whether a host lies under the realm. DNS can be forged to name any other. */
 export function isInRealm(host: string, realm: string): boolean {
-  return host.endsWith(`.${realm.toLowerCase()}`)
+  return host.endsWith(`.${parseHostPort(realm)?.host}`)
 }
 
 /** The controllers of one domain, the best first (MS-ADTS 6.3.6). Netlogon, LDAP and Kerberos can share one. */
 export class Locator implements KdcLocator {
-  /** Set it to have listed servers logged when they are passed over. */
-  log: Logger | undefined
   readonly realm: string
   /** Whether the servers were given. If not, they come from DNS. */
   readonly listed: boolean
+  readonly #log: Logger | undefined
+  readonly #kerberosFallback: boolean
   readonly #dnsServers: readonly string[] | undefined
   readonly #timeout: number
   readonly #fixedSite: boolean
@@ -48,14 +53,19 @@ export class Locator implements KdcLocator {
   #site: string | undefined
   #candidates: Candidate[]
   #resolver: Resolver | undefined
-  #otherRealms: KdcLocator | undefined
+  #kerberosRecords: KdcLocator | undefined
   #survey: { done: Promise<void>; startedAt: number; running: boolean } | undefined
   #ready = false
 
-  constructor({ realm, servers, dnsServers, site, timeout = 5000 }: LocatorOptions) {
-    this.realm = realm.trim().replace(/\.$/, '').toUpperCase()
+  constructor(
+    { realm, servers, dnsServers, site, timeout = 5000, kerberosFallback = false }: LocatorOptions,
+    log?: Logger,
+  ) {
+    this.realm = realm
+    this.#log = log
+    this.#kerberosFallback = kerberosFallback
     this.listed = servers !== undefined
-    this.#dnsServers = dnsServers
+    this.#dnsServers = readDnsServers('dnsServers', dnsServers)
     this.#timeout = timeout
     this.#site = site?.trim() || undefined
     this.#fixedSite = this.#site !== undefined
@@ -112,7 +122,9 @@ export class Locator implements KdcLocator {
   async describe(server: string, wait: number): Promise<PingReply | undefined> {
     const { realm, listed } = this
     const pinged = this.#candidate(server)?.ping({ realm, insist: () => listed, signal: this.#closing.signal })
-    if (wait > 0 && this.known(server) === undefined) await within(Math.min(wait, MAX_PATIENCE), pinged)
+    if (pinged && wait > 0 && this.known(server) === undefined) {
+      await withTimeLimit(pinged, { timeout: Math.min(wait, MAX_PATIENCE) }, () => undefined)
+    }
     return this.known(server)
   }
 
@@ -125,7 +137,7 @@ export class Locator implements KdcLocator {
       if (!suits(one)) throw new Error(one.state)
     })
     const found = Promise.any(finding).catch(() => undefined)
-    if (!this.#candidates.some(suits)) await within(this.#timeout, found)
+    if (!this.#candidates.some(suits)) await withTimeLimit(found, { timeout: this.#timeout }, () => undefined)
     const best = ranked(this.#candidates, this.listed).find(suits)
     if (best?.reply) return { ...best.reply, server: best.server }
     const asked = this.#candidates.slice(0, 5).map(({ server }) => server)
@@ -140,16 +152,19 @@ export class Locator implements KdcLocator {
 
   async find(realm: string, signal: AbortSignal): Promise<readonly string[]> {
     if (realm.toUpperCase() === this.realm) {
-      // A listed port is that of LDAP.
-      return (await this.servers()).map((server) => this.#candidate(server)?.host ?? server)
+      const servers = await this.servers().catch((error) =>
+        this.#kerberosFallback ? undefined : Promise.reject(error),
+      )
+      // A listed port is LDAP's, so the KDC gets the host alone.
+      if (servers) return servers.map((server) => this.#candidate(server)?.host ?? server)
     }
-    this.#otherRealms ??= defaultLocator({ dnsServers: this.#dnsServers })
-    return this.#otherRealms.find(realm, signal)
+    this.#kerberosRecords ??= defaultLocator({ dnsServers: this.#dnsServers })
+    return this.#kerberosRecords.find(realm, signal)
   }
 
   report(realm: string, server: string, error?: unknown): void {
-    if (realm.toUpperCase() !== this.realm) this.#otherRealms?.report?.(realm, server, error)
-    else if (error !== undefined) {
+    this.#kerberosRecords?.report?.(realm, server, error)
+    if (realm.toUpperCase() === this.realm && error !== undefined) {
       this.#candidates.find(({ host }) => host === server)?.startRest()
       this.servers(true).catch(() => undefined)
     }
@@ -199,7 +214,7 @@ export class Locator implements KdcLocator {
     for (const { server, state, priority } of wasGood) {
       if (best === undefined || priority >= best.priority || (state !== 'silent' && state !== 'unfit')) continue
       const detail = `${server} ${state === 'silent' ? 'did not answer a ping' : `does not serve ${this.realm}`}`
-      this.log?.warn({ server, code: 'ERR_DC_UNAVAILABLE', detail }, 'A domain controller failed')
+      this.#log?.warn({ server, code: 'ERR_DC_UNAVAILABLE', detail }, 'A domain controller failed')
     }
   }
 
@@ -259,13 +274,3 @@ export class Locator implements KdcLocator {
 }
 
 type Named = Pick<SrvRecord, 'name' | 'priority'>
-
-function within(wait: number, work: Promise<unknown> | undefined): Promise<void> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(resolve, wait)
-    Promise.resolve(work).then(() => {
-      clearTimeout(timer)
-      resolve()
-    })
-  })
-}

@@ -1,3 +1,4 @@
+import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
 import { AuthError } from '@integrated-auth/protocols/errors'
 
 /** A time limit that several steps share. It runs on the monotonic clock, which no `clock` option moves. */
@@ -24,9 +25,6 @@ export class Deadline {
 
   /** Stops waiting at the deadline. It does not stop `work`. */
   race<T>(work: Promise<T>, what: string): Promise<T> {
-    return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => reject(this.error(what)), this.remaining)
-      work.then(resolve, reject).finally(() => clearTimeout(timer))
-    })
+    return withTimeLimit(work, { timeout: this.remaining }, () => Promise.reject(this.error(what)))
   }
 }

@@ -5,6 +5,8 @@ import { Deadline } from './deadline.ts'
 
 export interface FailoverOptions {
   locator: Pick<Locator, 'servers' | 'rest'>
+  /** Gets outages and recoveries. */
+  log?: Logger
   /** For one `run`, all servers together. */
   timeout: number
   /** Resolves when the server works, as by connecting and binding. Only this brings back a server that failed. */
@@ -36,8 +38,6 @@ const MAX_CAUSES = 5
  * with `details.inconclusive` may be the server's fault or the request's: it counts only if the next server does better.
  */
 export class Failover {
-  /** Set it to have outages and recoveries logged. */
-  log: Logger | undefined
   readonly #options: FailoverOptions
   readonly #outages = new Map<string, Outage>()
   #closed = false
@@ -96,7 +96,7 @@ export class Failover {
   #restOutdone(doubts: ReadonlyMap<string, AuthError>): void {
     for (const [server, error] of doubts) {
       this.#options.locator.rest(server)
-      this.log?.warn({ server, ...describe(error) }, 'A domain controller failed where another did not')
+      this.#options.log?.warn({ server, ...describe(error) }, 'A domain controller failed where another did not')
     }
   }
 
@@ -105,7 +105,7 @@ export class Failover {
     this.#options.locator.rest(server)
     const outage: Outage = { error, retryAt: 0, silent: timedOut(error) }
     this.#outages.set(server, outage)
-    this.log?.warn({ server, ...describe(error) }, 'A domain controller failed')
+    this.#options.log?.warn({ server, ...describe(error) }, 'A domain controller failed')
     // The request may have been at fault. If so, this probe has the server ready at once, behind the others.
     this.#probe(server, outage)
   }
@@ -129,7 +129,7 @@ export class Failover {
         return this.#options.probe(server, new Deadline(this.#options.timeout))
       })
       this.#outages.delete(server)
-      this.log?.info({ server }, 'A domain controller answers again')
+      this.#options.log?.info({ server }, 'A domain controller answers again')
     } catch (error) {
       outage.error = error
       outage.silent = timedOut(error)

@@ -1,3 +1,4 @@
+import { SingleFlight } from '@integrated-auth/protocols/concurrency'
 import { checkOptions, positiveNumber } from '@integrated-auth/protocols/options'
 import { LRUCache } from 'lru-cache'
 
@@ -8,16 +9,16 @@ export interface LdapCacheOptions {
   max?: number | undefined
 }
 
-interface Answer<T> {
+interface Answer {
   /** When the question was put, by `performance.now()`. */
   askedAt: number
-  json: T
+  json: string
 }
 
 /** Answers of the directory, "not found" included. They are kept as JSON, so no caller can change another's. */
 export class AnswerCache {
-  readonly #answers: LRUCache<string, Answer<string>> | undefined
-  readonly #loading = new Map<string, Answer<Promise<string>>>()
+  readonly #answers: LRUCache<string, Answer> | undefined
+  readonly #loading = new SingleFlight<string>()
 
   constructor(where: string, options: LdapCacheOptions | false = {}) {
     if (options === false) return
@@ -44,15 +45,8 @@ export class AnswerCache {
   /** Callers that ask at the same time share one `load`, unless it began over `maxAge` ago. A failure is not kept. */
   async fetch<T>(key: string, load: () => Promise<T | undefined>, maxAge = Infinity): Promise<T | undefined> {
     const askedAt = performance.now()
-    const known = [this.#answers?.get(key), this.#loading.get(key)].find((one) => one && askedAt - one.askedAt < maxAge)
-    return JSON.parse(await (known?.json ?? this.#load(key, load, askedAt))).value
-  }
-
-  #load(key: string, load: () => Promise<unknown>, askedAt: number): Promise<string> {
-    const json: Promise<string> = load()
-      .then((value) => this.set(key, value, askedAt))
-      .finally(() => this.#loading.get(key)?.json === json && this.#loading.delete(key))
-    this.#loading.set(key, { askedAt, json })
-    return json
+    const cached = this.#answers?.get(key)
+    if (cached && askedAt - cached.askedAt < maxAge) return JSON.parse(cached.json).value
+    return JSON.parse(await this.#loading.run(key, async () => this.set(key, await load(), askedAt), maxAge)).value
   }
 }

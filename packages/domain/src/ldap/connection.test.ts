@@ -1,9 +1,10 @@
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { BusyError, Client } from 'ldapts'
 import { afterEach, expect, it, onTestFinished, vi } from 'vitest'
+import { DomainConnection } from '../connection/index.ts'
 import { Deadline } from '../failover/index.ts'
 import { LdapConnection } from './connection.ts'
-import { readLdapSettings } from './settings.ts'
+import { ldapSettings, readLdapTls } from './settings.ts'
 
 // Samba cannot be made to give these answers, so the socket is never dialled and ldapts gives them.
 vi.mock('node:net', async (original) => {
@@ -13,7 +14,8 @@ vi.mock('node:net', async (original) => {
 afterEach(() => void vi.restoreAllMocks())
 
 function open() {
-  const connection = new LdapConnection('127.0.0.1', readLdapSettings('test', { realm: 'CORP.TEST' }), () => {})
+  const settings = ldapSettings(new DomainConnection({ realm: 'CORP.TEST' }), readLdapTls('test', {}))
+  const connection = new LdapConnection('127.0.0.1', settings, () => {})
   onTestFinished(() => connection.close())
   return connection
 }

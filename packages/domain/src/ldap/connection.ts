@@ -2,9 +2,9 @@ import { connect, isIP, type Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { connect as connectTls } from 'node:tls'
 import type { KdcClient } from '@integrated-auth/kdc'
+import { parseHostPort } from '@integrated-auth/protocols/addresses'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import { Attribute, Change, Client, type Filter, ResultCodeError } from 'ldapts'
-import { splitServer } from '../discovery/index.ts'
 import type { Deadline } from '../failover/index.ts'
 import { LdapEntry } from './entry.ts'
 import { exchange, type LdapRequest, type LdapResult, ResultCode, startTlsRequest } from './exchange.ts'
@@ -59,7 +59,7 @@ export class LdapConnection {
   #lastId = 0
 
   constructor(server: string, settings: LdapSettings, onClose: () => void) {
-    const { host, port } = splitServer(server) ?? { host: server }
+    const { host, port } = parseHostPort(server) ?? { host: server }
     this.server = server
     this.#settings = settings
     this.#host = host

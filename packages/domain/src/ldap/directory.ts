@@ -2,13 +2,15 @@ import type { Account, Directory, DirectoryEntry } from '@integrated-auth/core/c
 import { configError } from '@integrated-auth/protocols/errors'
 import { checkOptions, textList } from '@integrated-auth/protocols/options'
 import { normalizeSid } from '@integrated-auth/protocols/sid'
+import { DomainConnection } from '../connection/index.ts'
 import { accountState, NAMING_ATTRIBUTES, STATE_ATTRIBUTES } from './account-state.ts'
 import { type AccountKey, describeUser, findUser, readGroups } from './accounts.ts'
 import { attributeValues } from './attribute-values.ts'
 import { AnswerCache, type LdapCacheOptions } from './cache.ts'
 import { sameName } from './domain-info.ts'
+import { type LdapSessionOptions, readLdapOptions } from './options.ts'
 import { PasswordChecker } from './password.ts'
-import { LdapSession, type LdapSessionOptions } from './session.ts'
+import type { LdapSession } from './session.ts'
 import { SERVER_OPTIONS } from './settings.ts'
 import { findNames, findSid } from './sid-names.ts'
 
@@ -26,11 +28,12 @@ const SIDS_IN_A_SEARCH = 100
 /** Reads users and groups from Active Directory, and checks passwords there. */
 export function ldapDirectory(options: LdapDirectoryOptions): Required<Directory> {
   checkOptions(WHERE, options, [...SERVER_OPTIONS, 'username', 'password', 'kerberos', 'attributes', 'cache'])
-  return directoryOver(new LdapSession(WHERE, options), options)
+  const domain = new DomainConnection(readLdapOptions(WHERE, options))
+  return domain.ownedBy(directoryOver(domain.ldap(), options))
 }
 
-/** Closing the directory closes the session. */
-export function directoryOver(session: LdapSession, options: LookupOptions = {}): Required<Directory> {
+/** The session stays its connection's to close. */
+export function directoryOver(session: LdapSession, options: LookupOptions = {}): Omit<Required<Directory>, 'close'> {
   const attributes = readAttributeNames(options.attributes)
   const cache = new AnswerCache(`${WHERE}: cache`, options.cache)
   const passwords = new PasswordChecker(session)
@@ -92,9 +95,8 @@ export function directoryOver(session: LdapSession, options: LookupOptions = {})
     sidOf,
     realm: servers.settings.realm,
     verifyPassword: (username, password) => passwords.verify(username, password),
-    start: (environment) => servers.start(environment),
+    start: () => servers.start(),
     check: () => servers.check(),
-    close: async () => session.close(),
   }
 }
 

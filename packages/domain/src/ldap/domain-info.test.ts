@@ -20,7 +20,7 @@ describe('a global catalog', () => {
   const both = answering(child, entry(domain.baseDn, OURS))
 
   it("does not pass a child domain's entry off as ours", async () => {
-    expect(await findSid(both, domain, 'CORP\\AppUsers')).toBe(OURS)
+    expect(await findSid(both, domain, 'CORP\\AppUsers')).toMatchObject({ sid: OURS })
     expect(await findSid(answering(child), domain, 'CORP\\AppUsers')).toBeUndefined()
     expect((await findUser(both, domain, { name: 'appusers' }))?.sids('objectSid')).toEqual([OURS])
     expect([...(await findNames(both, domain, [OURS, CHILDS]))]).toEqual([[OURS, 'CORP\\AppUsers']])

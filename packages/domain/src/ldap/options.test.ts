@@ -14,7 +14,7 @@ describe('the options of ldapDirectory', () => {
 
   it.each([
     [{ realm: undefined }, 'realm is missing'],
-    [{ realm: 'DC=corp,DC=test' }, 'realm must be a DNS name'],
+    [{ realm: 'DC=corp,DC=test' }, 'DNS name'],
     [{ username: ' ' }, 'username is missing'],
     [{ password: '' }, 'password is missing'],
     [{ password: '\n' }, 'password is missing'],
@@ -22,10 +22,10 @@ describe('the options of ldapDirectory', () => {
     [{ url: 'ldap://dc1' }, 'no option "url"'],
     [{ servers: [] }, 'servers is empty'],
     [{ servers: 'dc1' }, 'must be a list'],
-    [{ servers: ['ldaps://dc1'] }, 'not a URL'],
-    [{ servers: ['dc1,dc2'] }, 'host or host:port'],
-    [{ servers: ['dc1:70000'] }, 'host or host:port'],
-    [{ dnsServers: ['dns.corp.test'] }, 'an IP address'],
+    [{ servers: ['ldaps://dc1'] }, 'one host name'],
+    [{ servers: ['dc1,dc2'] }, 'one host name'],
+    [{ servers: ['dc1:70000'] }, 'one host name'],
+    [{ dnsServers: ['dns.corp.test'] }, 'IP addresses'],
     [{ startTls: 'false' }, 'true or false'],
     [{ kerberos: 'yes' }, 'true or false'],
     [{ kerberos: true, tls: {} }, 'Remove tls and startTls'],

@@ -2,6 +2,7 @@ import type { Account } from '@integrated-auth/core/contracts'
 import type { KdcClient } from '@integrated-auth/kdc'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { parseLogonName } from '@integrated-auth/protocols/text'
+import { limitPasswordChecks } from '../password-checks.ts'
 import { findUser, readAccount, readBoundAccount } from './accounts.ts'
 import { simpleBindRefusal } from './bind-refusal.ts'
 import { type DomainInfo, namesDomain } from './domain-info.ts'
@@ -9,11 +10,10 @@ import { ResultCode, simpleBindRequest } from './exchange.ts'
 import type { LdapSession } from './session.ts'
 
 const MAX_LENGTH = 1024
-const MAX_AT_ONCE = 128
 
 export class PasswordChecker {
   readonly #session: LdapSession
-  #running = 0
+  readonly #checks = limitPasswordChecks()
 
   constructor(session: LdapSession) {
     this.#session = session
@@ -28,19 +28,17 @@ export class PasswordChecker {
     if (user === '' || username.length > MAX_LENGTH || /\p{Cc}/u.test(typedDomain + user)) {
       throw new AuthError('ERR_ACCOUNT_UNKNOWN', 'The user name is empty, too long or holds a control character')
     }
-    if (this.#running >= MAX_AT_ONCE) {
-      throw new AuthError('ERR_VERIFIER_BUSY', `${MAX_AT_ONCE} passwords are being checked already`)
-    }
+    return this.#checks.run(() => this.#check(typedDomain, user, password))
+  }
+
+  async #check(typedDomain: string, user: string, password: string): Promise<Account> {
     const { kdc } = this.#session.account
-    this.#running++
     try {
       return await (kdc ? this.#byTicket(kdc, typedDomain, user, password) : this.#byBind(typedDomain, user, password))
     } catch (error) {
       if (!(error instanceof AuthError && error.details.nameInDoubt && (await this.#exists(typedDomain, user))))
         throw error
       throw new AuthError(error.code, error.message, { details: { ...error.details, nameInDoubt: false } })
-    } finally {
-      this.#running--
     }
   }
 

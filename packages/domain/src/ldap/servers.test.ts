@@ -1,7 +1,8 @@
 import { Resolver } from 'node:dns/promises'
 import { describe, expect, it, onTestFinished, vi } from 'vitest'
+import { DomainConnection } from '../connection/index.ts'
 import { LdapServers } from './servers.ts'
-import { readLdapSettings } from './settings.ts'
+import { ldapSettings, readLdapTls } from './settings.ts'
 
 vi.mock('../discovery/ping.ts', () => ({ ping: async () => ({ state: 'refused' }) }))
 
@@ -10,7 +11,8 @@ function checkWith(hosts: string[], options = {}) {
   const records = hosts.map((name, priority) => ({ name, priority, port: 389, weight: 0 }))
   const dns = vi.spyOn(Resolver.prototype, 'resolveSrv').mockResolvedValue(records)
   onTestFinished(() => dns.mockRestore())
-  return new LdapServers(readLdapSettings('test', { realm: 'CORP.TEST', ...options }), async () => {}).check()
+  const settings = ldapSettings(new DomainConnection({ realm: 'CORP.TEST' }), readLdapTls('test', options))
+  return new LdapServers(settings, async () => {}).check()
 }
 
 describe('LDAP servers from DNS', () => {

@@ -1,4 +1,4 @@
-import type { Environment, HealthCheck } from '@integrated-auth/core/contracts'
+import type { HealthCheck } from '@integrated-auth/core/contracts'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import { isInRealm } from '../discovery/index.ts'
 import { Deadline, Failover } from '../failover/index.ts'
@@ -25,7 +25,7 @@ export class LdapServers {
 
   /** `probe` resolves when a server is fit for its owner's work. */
   constructor(settings: LdapSettings, probe: Probe) {
-    const { locator, timeout } = settings
+    const { locator, timeout, log } = settings
     this.settings = settings
     this.#probe = probe
     this.#failover = new Failover({
@@ -34,6 +34,7 @@ export class LdapServers {
         rest: (server) => locator.rest(server),
       },
       timeout,
+      log,
       probe,
     })
   }
@@ -59,10 +60,9 @@ export class LdapServers {
     }
   }
 
-  async start({ log }: Environment): Promise<void> {
-    this.#failover.log = log
-    this.settings.locator.log = log
-    if (!this.settings.tls.rejectUnauthorized) log.warn({}, 'The certificates of LDAP servers are not being verified')
+  async start(): Promise<void> {
+    const { tls, log } = this.settings
+    if (tls.rejectUnauthorized === false) log.warn({}, 'The certificates of LDAP servers are not being verified')
     try {
       await this.run(this.#probe)
     } catch (error) {
@@ -87,7 +87,6 @@ export class LdapServers {
 
   close(): void {
     this.#closed = true
-    if (this.settings.ownsLocator) this.settings.locator.close()
     this.#failover.close()
     for (const connection of this.#connections) connection.close()
   }

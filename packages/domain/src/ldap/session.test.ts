@@ -1,8 +1,9 @@
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { expect, it, vi } from 'vitest'
+import { DomainConnection } from '../connection/index.ts'
 import { Deadline } from '../failover/index.ts'
 import { ResultCode } from './exchange.ts'
-import { LdapSession } from './session.ts'
+import { readLdapOptions } from './options.ts'
 
 vi.mock('./domain-info.ts')
 
@@ -11,7 +12,8 @@ it.each([
   ['does not run again after a timeout', new Deadline(1).error('dc'), true, 'ERR_DC_UNAVAILABLE'],
   ['does not run again after a refusal', new AuthError('ERR_LDAP_FAILED', 'busy'), false, 'ERR_LDAP_FAILED'],
 ])('work on a kept connection %s', async (_, error, closed, outcome) => {
-  const session = new LdapSession('test', { realm: 'CORP.TEST', servers: ['dc'], username: 'web', password: 'x' })
+  const options = { realm: 'CORP.TEST', servers: ['dc'], username: 'web', password: 'x' }
+  const session = new DomainConnection(readLdapOptions('test', options)).ldap()
   vi.spyOn(session.servers, 'connect').mockImplementation(async () => ({
     closed: false,
     within: (_deadline, work) => work(),

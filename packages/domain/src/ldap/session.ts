@@ -1,23 +1,12 @@
-import type { KdcClient } from '@integrated-auth/kdc'
+import { SingleFlight } from '@integrated-auth/protocols/concurrency'
 import type { AuthError } from '@integrated-auth/protocols/errors'
-import { flag } from '@integrated-auth/protocols/options'
-import type { Locator } from '../discovery/index.ts'
 import { Deadline } from '../failover/index.ts'
 import type { LdapConnection, LdapQuery } from './connection.ts'
 import { type DomainInfo, readDomainInfo } from './domain-info.ts'
 import type { LdapEntry } from './entry.ts'
 import { LdapServers } from './servers.ts'
-import { accountOfKdc, accountOfPassword, type PasswordOptions, type ServiceAccount } from './service-account.ts'
-import { type LdapServerOptions, readLdapSettings } from './settings.ts'
-
-export interface LdapSessionOptions extends LdapServerOptions, PasswordOptions {}
-
-/** Sealed, as the account of a client that something else owns. */
-export interface KdcSessionOptions extends LdapServerOptions {
-  kdc: KdcClient
-  /** In place of `servers` and `dnsServers`. It stays its owner's to close. */
-  locator?: Locator | undefined
-}
+import type { ServiceAccount } from './service-account.ts'
+import type { LdapSettings } from './settings.ts'
 
 type Work<T> = (connection: LdapConnection, domain: DomainInfo) => Promise<T>
 
@@ -35,13 +24,10 @@ export class LdapSession {
   readonly servers: LdapServers
   readonly account: ServiceAccount
   readonly #bound = new Map<string, Bound>()
-  readonly #binding = new Map<string, Promise<Bound>>()
+  readonly #binding = new SingleFlight<Bound>()
 
-  /** `where` begins the message of a configuration error. */
-  constructor(where: string, options: LdapSessionOptions | KdcSessionOptions) {
-    const sealed = 'kdc' in options || flag(`${where}: kerberos`, options.kerberos, false)
-    const settings = readLdapSettings(where, options, sealed, 'kdc' in options ? options.locator : undefined)
-    this.account = 'kdc' in options ? accountOfKdc(options.kdc) : accountOfPassword(where, options, settings)
+  constructor(settings: LdapSettings, account: ServiceAccount) {
+    this.account = account
     this.servers = new LdapServers(settings, (server, deadline) => this.runOn(server, deadline, answering))
   }
 
@@ -84,20 +70,16 @@ export class LdapSession {
 
   close(): void {
     this.servers.close()
-    this.account.close()
   }
 
   #bindOnce(server: string, deadline: Deadline): Promise<Bound> {
     const current = this.#bound.get(server)
     if (current && !current.connection.closed) return Promise.resolve(current)
-    const binding =
-      this.#binding.get(server) ?? this.#bind(server, deadline).finally(() => this.#binding.delete(server))
-    this.#binding.set(server, binding)
-    return binding
+    return this.#binding.run(server, () => this.#bind(server, deadline))
   }
 
   async #bind(server: string, deadline: Deadline): Promise<Bound> {
-    const bind = await deadline.race(this.account.prepare(server), 'The password function')
+    const bind = await deadline.race(this.account.prepare(), 'The password function')
     const connection = await this.servers.connect(server, deadline)
     try {
       const domain = await connection.within(deadline, async () => {

@@ -1,4 +1,5 @@
 import { connect, type Socket } from 'node:net'
+import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import { Association, faultOf, PduSplitter, type RpcSecurity } from '@integrated-auth/protocols/rpc'
 import { closedError, type Deadline } from '../failover/index.ts'
@@ -80,25 +81,24 @@ export class RpcConnection {
 
   #send<T>(bytes: Buffer, deadline: Deadline, receive: (pdu: Buffer) => T | undefined): Promise<T> {
     if (this.closed) return Promise.reject(this.#failure)
-    return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => this.#fail(deadline.error(this.#name)), deadline.remaining)
-      const finish = (): void => {
-        clearTimeout(timer)
-        this.#exchange = undefined
-      }
+    const answered = new Promise<T>((resolve, reject) => {
       this.#exchange = {
         receive: (pdu) => {
           const result = receive(pdu)
           if (result === undefined) return
-          finish()
+          this.#exchange = undefined
           resolve(result)
         },
         reject: (error) => {
-          finish()
+          this.#exchange = undefined
           reject(error)
         },
       }
-      this.#socket.write(bytes)
+    })
+    this.#socket.write(bytes)
+    return withTimeLimit(answered, { timeout: deadline.remaining }, () => {
+      this.#fail(deadline.error(this.#name))
+      return answered
     })
   }
 

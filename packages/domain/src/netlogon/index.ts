@@ -1,17 +1,35 @@
 import type { NtlmResponseVerifier } from '@integrated-auth/core/contracts'
-import { type NetlogonOptions, readOptions, readSharedOptions, type SharedNetlogonOptions } from './options.ts'
-import { NetlogonVerifier } from './verifier.ts'
+import { checkOptions } from '@integrated-auth/protocols/options'
+import { passwordText } from '@integrated-auth/protocols/text'
+import { DomainConnection, readDomainOptions } from '../connection/index.ts'
+import type { NetlogonOptions } from './options.ts'
 
-export type { NetlogonOptions, SharedNetlogonOptions } from './options.ts'
+export type { NetlogonOptions } from './options.ts'
 
 type Verifier = NtlmResponseVerifier & Required<Pick<NtlmResponseVerifier, 'start' | 'check' | 'close'>>
 
-/** Has a domain controller judge NTLM responses, over the secure channel of a computer account (MS-NRPC). */
-export function netlogon(options: NetlogonOptions): Verifier {
-  return new NetlogonVerifier(readOptions(options))
-}
+const WHERE = 'netlogon()'
+const OPTIONS = [
+  'domain',
+  'realm',
+  'computer',
+  'password',
+  'servers',
+  'dnsServers',
+  'port',
+  'timeout',
+  'maxConnections',
+] as const
 
-/** `netlogon()` for an account whose locator and passwords serve other protocols too. */
-export function sharedNetlogon(options: SharedNetlogonOptions): Verifier {
-  return new NetlogonVerifier(readSharedOptions(options))
+/** Has a domain controller verify NTLM responses, over the secure channel of a computer account (MS-NRPC). */
+export function netlogon(options: NetlogonOptions): Verifier {
+  checkOptions(WHERE, options, OPTIONS)
+  const { computer: username, password: source } = options
+  const read = (value: string | Uint8Array): string => passwordText(`${WHERE} password`, value)
+  const domain = new DomainConnection({
+    ...readDomainOptions(WHERE, options, { ports: false }),
+    credentials: { username, password: typeof source === 'function' ? async () => read(await source()) : read(source) },
+    netlogon: options,
+  })
+  return domain.ownedBy(domain.netlogon())
 }

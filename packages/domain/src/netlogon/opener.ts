@@ -1,10 +1,13 @@
 import { setMaxListeners } from 'node:events'
 import { isIP } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { Semaphore } from '@integrated-auth/protocols/concurrency'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import type { PingReply } from '@integrated-auth/protocols/ldap-ping'
 import { md4 } from '@integrated-auth/protocols/legacy'
 import type { ChannelNames } from '@integrated-auth/protocols/netlogon'
+import { type CooldownSchedule, PasswordCooldown } from '@integrated-auth/protocols/password-cooldown'
+import { LRUCache } from 'lru-cache'
 import { closedError, Deadline } from '../failover/index.ts'
 import type { RpcConnection } from './connection.ts'
 import { domainOf, type Settings } from './options.ts'
@@ -17,21 +20,24 @@ const WRONG_PASSWORD = 'ERR_NETLOGON_COMPUTER_PASSWORD'
  */
 const TRIES = { doubtingPassword: 8, inAll: 12 }
 const MAX_PAUSE = 4000
-const FIRST_BACKOFF = 1000
-const MAX_BACKOFF = 30_000
+/** It starts short, because a rejection may only mean that another process got in the way. */
+const COOLDOWN: CooldownSchedule = { firstMs: 1000, maxMs: 30_000 }
 
-/** The last set-up in this process, for each controller and computer. Here, at least, they can take turns. */
-const turns = new Map<string, Promise<unknown>>()
+/** Within this process, one set-up at a time for each controller and computer. */
+const setUps = new LRUCache<string, Semaphore>({
+  max: 1000,
+  memoMethod: () => new Semaphore({ maxRunning: 1, maxWaiting: Infinity, whenBusy: 'run' }),
+})
 
 /** Opens the channels to one controller: with which password, how often to try, and what a refusal means. */
 export class ChannelOpener {
   readonly #host: string
   readonly #settings: Settings
   readonly #abort = new AbortController()
+  readonly #cooldown = new PasswordCooldown<AuthError>()
   #roundTrip = Number.POSITIVE_INFINITY
   #acceptedHash: Buffer | undefined
   #described: Promise<PingReply | undefined> | undefined
-  #refusal: { error: AuthError; hashes: Buffer; until: number; backoff: number } | undefined
 
   constructor(host: string, settings: Settings) {
     this.#host = host
@@ -48,19 +54,19 @@ export class ChannelOpener {
   async open(): Promise<RpcConnection> {
     const deadline = new Deadline(this.#settings.timeout)
     const candidates = await this.#readHashes(deadline)
-    const hashes = Buffer.concat(candidates)
-    const before = this.#refusal?.hashes.equals(hashes) ? this.#refusal : undefined
-    if (before && performance.now() < before.until) throw before.error
+    const id = Buffer.concat(candidates).toString('base64')
+    this.#cooldown.clear([id])
+    const lastError = this.#cooldown.lastError(id)
+    if (this.#cooldown.isWaiting(id)) throw lastError
     try {
       const port = await this.#prepare(deadline)
-      const connection = await this.#persist(port, candidates, before?.error.code === WRONG_PASSWORD)
-      this.#refusal = undefined
+      const connection = await this.#persist(port, candidates, lastError?.code === WRONG_PASSWORD)
+      this.#cooldown.clear()
       return connection
     } catch (error) {
       // These fail again until someone acts, and each try is an event in the server's security log.
       if (error instanceof AuthError && error.code !== 'ERR_DC_UNAVAILABLE' && error.code !== 'ERR_NETLOGON_PROTOCOL') {
-        const backoff = before ? Math.min(2 * before.backoff, MAX_BACKOFF) : FIRST_BACKOFF
-        this.#refusal = { error, hashes, backoff, until: performance.now() + backoff }
+        this.#cooldown.recordRejection(id, error, COOLDOWN)
       }
       throw error
     }
@@ -72,9 +78,9 @@ export class ChannelOpener {
 
   async #readHashes(deadline: Deadline): Promise<Buffer[]> {
     try {
-      const passwords = await deadline.race(Promise.resolve(this.#settings.passwords()), 'The function')
+      const passwords = await deadline.race(this.#settings.passwords(), 'The function')
       if (passwords.length === 0) throw new Error('there is none')
-      return passwords.map((one) => md4(typeof one === 'string' ? Buffer.from(one, 'utf16le') : Buffer.from(one)))
+      return passwords.map((one) => md4(Buffer.from(one, 'utf16le')))
     } catch (cause) {
       const message = `The password of ${this.#settings.computer}$ could not be read: ${messageOf(cause)}`
       throw new AuthError(WRONG_PASSWORD, message, { cause })
@@ -93,10 +99,11 @@ export class ChannelOpener {
 
   /** A password that was refused many times over gets one more try, and no doubt. */
   async #persist(port: number, hashes: Buffer[], refusedBefore: boolean): Promise<RpcConnection> {
+    const oneAtATime = setUps.memo(`${this.#host} ${port} ${this.#settings.computer}`)
     let passwordIsRight = false
     for (let round = 1; ; round++) {
       try {
-        return await this.#inTurn(port, () => this.#tryEach(port, hashes))
+        return await oneAtATime.run(() => this.#tryEach(port, hashes), this.#settings.timeout)
       } catch (error) {
         if (!(error instanceof AuthError)) throw error
         if (error.code === 'ERR_NETLOGON_CHANNEL') {
@@ -138,18 +145,6 @@ export class ChannelOpener {
       }
     }
     throw refusal
-  }
-
-  async #inTurn<T>(port: number, work: () => Promise<T>): Promise<T> {
-    const key = `${this.#host} ${port} ${this.#settings.computer}`
-    const earlier = turns.get(key)
-    const waiting = earlier && new Deadline(this.#settings.timeout).race(earlier, this.#host)
-    const result = waiting ? waiting.then(work, work) : work()
-    const ended: Promise<unknown> = Promise.allSettled([result]).then(
-      () => turns.get(key) === ended && turns.delete(key),
-    )
-    turns.set(key, ended)
-    return result
   }
 
   async #checkDomain(cause: AuthError): Promise<void> {

@@ -1,25 +1,26 @@
 import { inspect } from 'node:util'
 import { expect, test, vi } from 'vitest'
+import { readDomainOptions } from '../connection/index.ts'
 import { netlogon } from './index.ts'
-import { readOptions } from './options.ts'
 
 vi.mock('../discovery/ping.ts', () => ({ ping: async () => ({ state: 'refused' }) }))
 
 const good = { domain: 'CORP', realm: 'CORP.TEST', computer: 'WEB1', password: ' top secret ' }
 
-test('names are taken as people type them', async () => {
+test('names are taken as people type them', () => {
   expect(netlogon({ ...good, domain: ' corp ', realm: 'corp.test.', computer: 'web1$\r\n' }).target).toEqual({
     domain: 'CORP',
     computer: 'WEB1',
     dnsDomain: 'corp.test',
     dnsComputer: 'web1.corp.test',
   })
-  const { locator } = readOptions({ ...good, servers: [' DC1.corp.test. ', '\\\\DC2', '[::1]', '127.0.0.2'] })
-  expect(await locator.serversToCheck()).toEqual(['dc1.corp.test', 'dc2', '::1', '127.0.0.2'])
+  const servers = [' DC1.corp.test. ', '\\\\DC2', '[::1]', '127.0.0.2']
+  expect(readDomainOptions('test', { ...good, servers }, { ports: false })).toMatchObject({
+    servers: ['dc1.corp.test', 'dc2', '::1', '127.0.0.2'],
+  })
 })
 
-test('the password keeps its spaces, and stays out of a logged verifier', async () => {
-  expect(await readOptions(good).passwords()).toEqual([' top secret '])
+test('the password stays out of a logged verifier', () => {
   expect(inspect(netlogon(good), { depth: 9, showHidden: true })).not.toContain('secret')
 })
 

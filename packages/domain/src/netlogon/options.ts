@@ -1,9 +1,7 @@
-import { isIP } from 'node:net'
-import { domainToASCII } from 'node:url'
+import type { KdcCredentials } from '@integrated-auth/kdc'
 import { configError } from '@integrated-auth/protocols/errors'
-import { checkOptions, positiveNumber, requiredText, textList } from '@integrated-auth/protocols/options'
-import { passwordText } from '@integrated-auth/protocols/text'
-import { Locator } from '../discovery/index.ts'
+import { requiredText } from '@integrated-auth/protocols/options'
+import { type DomainContext, passwordCredentials } from '../connection/context.ts'
 
 export interface NetlogonOptions {
   /** NetBIOS name of the domain, such as `CORP`. Default: the one that a domain controller gives. */
@@ -29,63 +27,26 @@ export interface NetlogonOptions {
   maxConnections?: number
 }
 
-export interface SharedNetlogonOptions extends Omit<NetlogonOptions, 'password' | 'servers' | 'dnsServers'> {
-  /** It stays the caller's to close. */
-  locator: Locator
-  /** Asked for each new connection, and tried in turn, exactly as they are. Bytes are UTF-16LE, as a gMSA has them. */
-  passwords(): Passwords | Promise<Passwords>
-}
+export type ChannelOptions = { [Name in 'domain' | 'port' | 'maxConnections']?: NetlogonOptions[Name] | undefined }
 
-type Passwords = readonly (string | Uint8Array)[]
-
-export interface Settings {
-  /** Undefined when it is left to a ping, which nothing vouches for. */
+export interface Settings extends DomainContext {
+  /** The NetBIOS name. Undefined when it is learnt from a ping, which is not authenticated. */
   domain: string | undefined
-  realm: string
   computer: string
-  passwords(): Passwords | Promise<Passwords>
-  locator: Locator
-  ownsLocator: boolean
+  /** Called for each new connection. They are tried in turn. */
+  passwords(): Promise<string[]>
   port: number | undefined
-  timeout: number
   maxConnections: number
 }
 
-const KNOWN: readonly (keyof NetlogonOptions)[] = [
-  'domain',
-  'realm',
-  'computer',
-  'password',
-  'servers',
-  'dnsServers',
-  'port',
-  'timeout',
-  'maxConnections',
-]
 const NETBIOS_NAME = /^[\w !#$%&'().@^{}~-]{1,15}$/
-const DNS_NAME = /^[\w-]{1,63}(\.[\w-]{1,63})*$/
 
-export function readOptions(options: NetlogonOptions): Settings {
-  checkOptions('netlogon()', options, KNOWN)
-  const settings = readCommonOptions(options)
-  const passwords = passwordSource(options.password)
-  const servers = options.servers === undefined ? undefined : serverNames(options.servers)
-  const dnsServers = options.dnsServers === undefined ? undefined : nameServers(options.dnsServers)
-  const locator = new Locator({ realm: settings.realm, servers, dnsServers, timeout: settings.timeout })
-  return { ...settings, passwords, locator, ownsLocator: true }
-}
-
-export function readSharedOptions(options: SharedNetlogonOptions): Settings {
-  return { ...readCommonOptions(options), passwords: options.passwords, locator: options.locator, ownsLocator: false }
-}
-
-function readCommonOptions(
-  options: NetlogonOptions | SharedNetlogonOptions,
-): Omit<Settings, 'passwords' | 'locator' | 'ownsLocator'> {
-  const realm = requiredText('netlogon() realm', options.realm).replace(/\.$/, '').toUpperCase()
-  if (!DNS_NAME.test(domainToASCII(realm))) {
-    throw configError(`netlogon() realm must be the DNS name of the domain, such as CORP.TEST, not "${realm}"`)
-  }
+export function netlogonSettings(
+  { realm, locator, timeout, log }: DomainContext,
+  credentials: KdcCredentials,
+  options: ChannelOptions = {},
+): Settings {
+  const { username, passwords } = passwordCredentials(credentials)
   const domain =
     options.domain === undefined ? undefined : requiredText('netlogon() domain', options.domain).toUpperCase()
   if (domain !== undefined && (!NETBIOS_NAME.test(domain) || (domain === realm && domain.includes('.')))) {
@@ -93,18 +54,21 @@ function readCommonOptions(
       `netlogon() domain must be the NetBIOS name of the domain (up to 15 ASCII characters, such as CORP), not "${domain}"`,
     )
   }
-  const computer = requiredText('netlogon() computer', options.computer).replace(/\$$/, '').toUpperCase()
+  const computer = requiredText('netlogon() computer', username).replace(/\$$/, '').toUpperCase()
   if (!NETBIOS_NAME.test(computer) || /[.@]/.test(computer)) {
     throw configError(
       `netlogon() computer must be the account's name alone (up to 15 ASCII characters, such as WEB1), not "${computer}"`,
     )
   }
   return {
-    domain,
     realm,
+    locator,
+    timeout,
+    log,
+    domain,
     computer,
+    passwords,
     port: options.port === undefined ? undefined : wholeNumber('port', options.port, 65_535),
-    timeout: Math.min(positiveNumber('netlogon() timeout', options.timeout, 5000), 2 ** 31 - 1),
     maxConnections: wholeNumber('maxConnections', options.maxConnections ?? 4, 64),
   }
 }
@@ -116,35 +80,6 @@ export function domainOf({ domain, realm, locator }: Settings): string {
 
 export function guessDomain(realm: string): string {
   return realm.replace(/\..*/, '').slice(0, 15)
-}
-
-function passwordSource(password: NetlogonOptions['password']): Settings['passwords'] {
-  const name = 'netlogon() password'
-  if (typeof password === 'function') return async () => [passwordText(name, await password())]
-  const fixed = passwordText(name, password)
-  return () => [fixed]
-}
-
-export function serverNames(value: unknown, where = 'netlogon()'): string[] {
-  const servers = textList(`${where} servers`, value)
-  if (servers.length === 0) throw configError(`${where} servers is empty. Leave it out to find them through DNS`)
-  return servers.map((server) => {
-    const host = server.replace(/^\\\\/, '').replace(/^\[(.*)\]$/, '$1')
-    if (isIP(host) !== 0) return host
-    const name = /[/:\\?#]/.test(host) ? '' : domainToASCII(host.replace(/\.$/, ''))
-    if (DNS_NAME.test(name)) return name
-    throw configError(`${where} servers takes one host name or address an entry, with no port, not "${server}"`)
-  })
-}
-
-export function nameServers(value: unknown, where = 'netlogon()'): string[] {
-  const servers = textList(`${where} dnsServers`, value)
-  for (const server of servers) {
-    if (isIP(server) === 0 && isIP(server.replace(/^\[?(.*?)\]?:\d{1,5}$/, '$1')) === 0) {
-      throw configError(`${where} dnsServers takes IP addresses, each with an optional port, not "${server}"`)
-    }
-  }
-  return servers
 }
 
 function wholeNumber(name: string, value: number, maximum: number): number {

@@ -1,3 +1,4 @@
+import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { closedError, type Deadline } from '../failover/index.ts'
 
@@ -47,20 +48,14 @@ export class Pool<C extends Poolable> {
     if (this.#waiting.size >= MAX_WAITING || (slow && this.#slowWaiting >= MAX_WAITING / 2)) {
       return Promise.reject(new AuthError('ERR_NETLOGON_BUSY', `Too many logons are waiting for ${this.#name}`))
     }
-    return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => waiter.reject(deadline.error(this.#name)), deadline.remaining)
-      const leaving =
-        <T>(settle: (value: T) => void) =>
-        (value: T): void => {
-          clearTimeout(timer)
-          this.#waiting.delete(waiter)
-          if (slow) this.#slowWaiting--
-          settle(value)
-        }
-      const waiter: Waiter<C> = { slow, resolve: leaving(resolve), reject: leaving(reject) }
-      this.#waiting.add(waiter)
-      if (slow) this.#slowWaiting++
-      this.#dispatch()
+    const waiter: Waiter<C> = { slow, resolve: () => {}, reject: () => {} }
+    const acquired = new Promise<C>((resolve, reject) => Object.assign(waiter, { resolve, reject }))
+    this.#waiting.add(waiter)
+    if (slow) this.#slowWaiting++
+    this.#dispatch()
+    return withTimeLimit(acquired, { timeout: deadline.remaining }, () => {
+      this.#dequeue(waiter).reject(deadline.error(this.#name))
+      return acquired
     })
   }
 
@@ -111,8 +106,13 @@ export class Pool<C extends Poolable> {
     }
   }
 
+  #dequeue(waiter: Waiter<C>): Waiter<C> {
+    if (this.#waiting.delete(waiter) && waiter.slow) this.#slowWaiting--
+    return waiter
+  }
+
   #rejectAll(error: unknown): void {
-    for (const waiter of this.#waiting) waiter.reject(error)
+    for (const waiter of this.#waiting) this.#dequeue(waiter).reject(error)
   }
 
   #dispatch(): void {
@@ -124,7 +124,7 @@ export class Pool<C extends Poolable> {
         return
       }
       if (waiter.slow) this.#slow.add(connection)
-      waiter.resolve(connection)
+      this.#dequeue(waiter).resolve(connection)
     }
   }
 

@@ -1,4 +1,5 @@
 import type { Account, NtlmVerdict } from '@integrated-auth/core/contracts'
+import { parseRealm } from '@integrated-auth/protocols/addresses'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { type LogonReply, logonError } from '@integrated-auth/protocols/netlogon'
 import { isGuest, type ValidationInfo } from '@integrated-auth/protocols/validation-info'
@@ -28,7 +29,7 @@ export function verdictOf({ status, info }: LogonReply, ours: Home): NtlmVerdict
 /** A user of a trusted domain must never get our realm: that would be the principal of our user of the same name. */
 function realmOf(info: ValidationInfo, ours: Home): string {
   const domain = info.domain.toUpperCase()
-  const realm = info.dnsDomain.replace(/\.$/, '').toUpperCase()
+  const realm = parseRealm(info.dnsDomain) ?? ''
   if (domain === ours.domain) return realm || ours.realm
   if (ours.domain === undefined && realm !== '') return realm
   if ((realm || domain) !== ours.realm) return realm || domain

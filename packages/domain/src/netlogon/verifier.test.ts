@@ -1,4 +1,5 @@
 import { AuthError } from '@integrated-auth/protocols/errors'
+import { ntHash } from '@integrated-auth/protocols/ntlm'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { netlogon } from './index.ts'
 import { openSecureChannel } from './secure-channel.ts'
@@ -35,7 +36,7 @@ function open(answer: (host: string, stub: Buffer) => number | object, servers =
       }
       return connection
     })
-  const verifier = netlogon({ domain: 'CORP', realm: 'CORP.TEST', computer: 'WEB1', password: 'x', servers })
+  const verifier = netlogon({ domain: 'CORP', realm: 'CORP.TEST', computer: 'WEB1', password: ' top secret ', servers })
   onTestFinished(() => verifier.close())
   return verifier
 }
@@ -153,4 +154,9 @@ test('a health check opens no channel after close(), even one that had begun', a
   expect(await begun).toMatchObject([{ name: 'netlogon first', ...closed }])
   expect(await verifier.check()).toMatchObject([{ name: 'netlogon', ...closed }])
   expect(openSecureChannel).toHaveBeenCalledOnce()
+})
+
+test("the computer's password keeps its spaces", async () => {
+  await open(() => 0).check()
+  expect(vi.mocked(openSecureChannel).mock.lastCall?.[0].ntHash).toEqual(ntHash(' top secret '))
 })

@@ -1,5 +1,4 @@
 import type {
-  Environment,
   HealthCheck,
   NtlmResponse,
   NtlmResponseVerifier,
@@ -23,11 +22,12 @@ export class NetlogonVerifier implements NtlmResponseVerifier {
   #closed = false
 
   constructor(settings: Settings) {
-    const { locator, timeout } = settings
+    const { locator, timeout, log } = settings
     this.#settings = settings
     this.#failover = new Failover({
       locator,
       timeout,
+      log,
       probe: (server) => this.#controller(server).connect(),
       isServerFault,
     })
@@ -40,10 +40,8 @@ export class NetlogonVerifier implements NtlmResponseVerifier {
     return { domain: domainOf(this.#settings), computer, dnsDomain, dnsComputer, ...(locator.samba && { samba: true }) }
   }
 
-  async start({ log }: Environment): Promise<void> {
-    const { domain, locator } = this.#settings
-    this.#failover.log = log
-    locator.log = log
+  async start(): Promise<void> {
+    const { domain, log } = this.#settings
     const connecting = this.#failover
       .run((server, deadline) => deadline.race(this.#controller(server).connect(), server))
       .catch((error: unknown) => {
@@ -75,10 +73,10 @@ export class NetlogonVerifier implements NtlmResponseVerifier {
     }
   }
 
-  async close(): Promise<void> {
+  /** Not named `close`, which an app would call: several apps may share this verifier. */
+  disconnect(): void {
     this.#closed = true
     this.#failover.close()
-    if (this.#settings.ownsLocator) this.#settings.locator.close()
     for (const controller of this.#controllers.values()) controller.close()
     this.#controllers.clear()
   }

@@ -7,13 +7,13 @@ import type {
   NtlmResponseVerifier,
   NtlmVerdict,
 } from '@integrated-auth/core/contracts'
+import { Semaphore } from '@integrated-auth/protocols/concurrency'
 import { AuthError, configError, malformed, messageOf } from '@integrated-auth/protocols/errors'
 import { checkOptions, positiveNumber, requiredText } from '@integrated-auth/protocols/options'
 import { refuseGuest } from '../domain-sids.ts'
 import { Deadline } from '../failover/index.ts'
 import { checkResponse } from './ntlm-auth.ts'
 import { asConfigError, type Limits, runProgram } from './run-program.ts'
-import { Turns } from './turns.ts'
 import { Wbinfo } from './wbinfo.ts'
 
 export interface WinbindOptions {
@@ -46,7 +46,15 @@ export function winbind(options: WinbindOptions): Required<NtlmResponseVerifier>
   const ntlmAuth = requiredText(`${WHERE}: ntlmAuth`, options.ntlmAuth ?? 'ntlm_auth')
   const wbinfo = new Wbinfo(requiredText(`${WHERE}: wbinfo`, options.wbinfo ?? 'wbinfo'))
   const timeout = positiveNumber(`${WHERE}: timeout`, options.timeout, 10_000)
-  const turns = new Turns(positiveNumber(`${WHERE}: concurrency`, options.concurrency, 4), MAX_WAITING)
+  const busy = {
+    full: `${MAX_WAITING} sign-ins are waiting for winbind already`,
+    timeout: `The sign-in waited ${timeout} ms for its turn at winbind`,
+  }
+  const signIns = new Semaphore({
+    maxRunning: positiveNumber(`${WHERE}: concurrency`, options.concurrency, 4),
+    maxWaiting: MAX_WAITING,
+    whenBusy: (reason) => new AuthError('ERR_VERIFIER_BUSY', busy[reason]),
+  })
   const closing = new AbortController()
   setMaxListeners(0, closing.signal)
   const newLimits = (): Limits => ({ deadline: new Deadline(timeout), signal: closing.signal })
@@ -54,7 +62,7 @@ export function winbind(options: WinbindOptions): Required<NtlmResponseVerifier>
   async function verify(response: NtlmResponse): Promise<NtlmVerdict> {
     checkFields(response)
     const limits = newLimits()
-    return turns.run(limits.deadline, async () => {
+    return signIns.run(async () => {
       // The typed name only suggests a SID. The logon then has to prove it, so a stale or ambiguous name gains nothing.
       const sid = await wbinfo.userSid(response.domain, response.user, limits)
       // An unknown name is tried too: only the logon tells a missing account from a missing controller.
@@ -64,7 +72,7 @@ export function winbind(options: WinbindOptions): Required<NtlmResponseVerifier>
       }
       refuseGuest(sid)
       return { account: await wbinfo.account(sid, limits), sessionBaseKey }
-    })
+    }, timeout)
   }
 
   async function start({ log }: Environment): Promise<void> {

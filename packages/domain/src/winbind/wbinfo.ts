@@ -1,4 +1,5 @@
 import type { Account } from '@integrated-auth/core/contracts'
+import { parseRealm } from '@integrated-auth/protocols/addresses'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { LRUCache } from 'lru-cache'
 import { isDomainSid } from '../domain-sids.ts'
@@ -53,9 +54,9 @@ export class Wbinfo {
     const domain = field('Name')
     if (domain === undefined || field('SID') !== domainSid) throw unavailable(`winbindd knows no domain ${domainSid}`)
     // winbindd also vouches for the host's own accounts, whose domain has no DNS name.
-    const dnsName = /^[\p{L}\d_.-]+$/u.exec(field('Alt_Name') ?? '')?.[0]
-    if (dnsName === undefined) throw new AuthError('ERR_ACCOUNT_UNKNOWN', `${domain} is not an Active Directory domain`)
-    const names = { domain, realm: dnsName.toUpperCase() }
+    const realm = parseRealm(field('Alt_Name') ?? '')
+    if (realm === undefined) throw new AuthError('ERR_ACCOUNT_UNKNOWN', `${domain} is not an Active Directory domain`)
+    const names = { domain, realm }
     this.#domains.set(domainSid, names)
     return names
   }

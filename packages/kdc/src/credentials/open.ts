@@ -7,7 +7,11 @@ import { SecretHolder } from './secret-holder.ts'
 import { checkPassword, keytabAccount, keytabSecrets, passwordSecrets, readKeys } from './secrets.ts'
 
 /** `credentials.password` is read at each logon, so its owner may replace it. */
-export function openCredentials(credentials: KdcCredentials, realm: string | undefined): SecretHolder | CacheFile {
+export function openCredentials(
+  credentials: KdcCredentials,
+  realm: string | undefined,
+  clock: () => number,
+): SecretHolder | CacheFile {
   if (typeof credentials !== 'object' || credentials === null) throw configError('credentials must be an object')
   if ('cache' in credentials) {
     checkOptions('credentials with a cache', credentials, ['cache'])
@@ -22,11 +26,14 @@ export function openCredentials(credentials: KdcCredentials, realm: string | und
     const first = keytabAccount(keys(), realm)
     const account =
       username === undefined ? first : parseAccount(requiredText('username', username), first.principal.realm)
-    return new SecretHolder(account, () => keytabSecrets(keys(), account.principal))
+    return new SecretHolder(account, () => keytabSecrets(keys(), account.principal), clock)
   }
   checkOptions('credentials', credentials, ['username', 'password'])
   if (typeof credentials.password !== 'function') checkPassword(credentials.password)
-  return new SecretHolder(parseAccount(requiredText('username', credentials.username), realm), async () =>
-    passwordSecrets(typeof credentials.password === 'function' ? await credentials.password() : credentials.password),
+  return new SecretHolder(
+    parseAccount(requiredText('username', credentials.username), realm),
+    async () =>
+      passwordSecrets(typeof credentials.password === 'function' ? await credentials.password() : credentials.password),
+    clock,
   )
 }

@@ -1,66 +1,50 @@
+import { Semaphore } from '@integrated-auth/protocols/concurrency'
 import { AuthError } from '@integrated-auth/protocols/errors'
+import { PasswordCooldown, wrongPasswordCooldown } from '@integrated-auth/protocols/password-cooldown'
 import { type InitialRequest, type Logon, logOn } from '../exchange/as.ts'
 import type { Call } from '../exchange/call.ts'
 import type { Account } from '../names.ts'
 import type { Secret } from './secrets.ts'
 
-interface Refusal {
-  error: AuthError
-  at: number
-  rest: number
-}
-
-/** A computer account is never locked out (MS-ADTS 3.1.1.4.5.17), and its new password takes time to replicate. */
-const COMPUTER_REST = 30_000
-/** Longer than a domain counts wrong passwords by default. It doubles, for the domains that count longer. */
-const USER_REST = 60 * 60_000
-
-/** Logs an account on by password or keytab. A refused secret rests, so that it cannot lock the account. */
+/** Logs an account on by password or keytab. It waits before it sends a rejected secret again, to avoid a lockout. */
 export class SecretHolder {
   readonly account: Account
+  readonly cooldown: PasswordCooldown
   readonly #secrets: () => Secret[] | Promise<Secret[]>
-  #refused = new Map<string, Refusal>()
-  #working: string | undefined
-  #queue: Promise<unknown> = Promise.resolve()
+  /** One logon at a time, so that a wrong password is sent once however many callers there are. */
+  readonly #logons = new Semaphore({ maxRunning: 1, maxWaiting: Infinity, whenBusy: 'run' })
+  #lastAccepted: string | undefined
 
-  constructor(account: Account, secrets: () => Secret[] | Promise<Secret[]>) {
+  constructor(account: Account, secrets: () => Secret[] | Promise<Secret[]>, clock: () => number) {
     this.account = account
+    this.cooldown = new PasswordCooldown(clock)
     this.#secrets = secrets
   }
 
-  /** Logons take turns, so that each knows what the one before it was told. */
   logOn(call: Call, request: Omit<InitialRequest, 'account'> = {}): Promise<Logon> {
-    const result = this.#queue.then(() => this.#tryEach(call, { ...request, account: this.account }))
-    this.#queue = result.catch(() => undefined)
-    return result
-  }
-
-  forgetRefusals(): void {
-    this.#refused.clear()
+    return this.#logons.run(() => this.#tryEach(call, { ...request, account: this.account }))
   }
 
   async #tryEach(call: Call, request: InitialRequest): Promise<Logon> {
     const secrets = (await this.#secrets()).sort(
-      (a, b) => Number(b.id === this.#working) - Number(a.id === this.#working),
+      (a, b) => Number(b.id === this.#lastAccepted) - Number(a.id === this.#lastAccepted),
     )
-    this.#refused = new Map([...this.#refused].filter(([id]) => secrets.some((secret) => secret.id === id)))
+    this.cooldown.clear(secrets.map(({ id }) => id))
     for (const secret of secrets) {
-      const last = this.#refused.get(secret.id)
-      if (last && call.time.clock() < last.at + last.rest) continue
+      if (this.cooldown.isWaiting(secret.id)) continue
       try {
         const logon = await logOn(call, request, secret)
-        // A secret that was refused before its time gets its turn when this one stops working.
-        this.#refused.clear()
-        this.#working = secret.id
+        // A secret that was rejected because it was not in effect yet must be tried when this one stops working.
+        this.cooldown.clear()
+        this.#lastAccepted = secret.id
         return logon
       } catch (error) {
         if (!(error instanceof AuthError) || error.code !== 'ERR_BAD_CREDENTIALS') throw this.#explained(error)
-        const isComputer = /\$(@|$)/.test(this.account.principal.components[0] as string)
-        const rest = isComputer ? COMPUTER_REST : Math.max(USER_REST, 2 * (last?.rest ?? 0))
-        this.#refused.set(secret.id, { error, at: call.time.clock(), rest })
+        const [name = ''] = this.account.principal.components
+        this.cooldown.recordRejection(secret.id, error, wrongPasswordCooldown(name))
       }
     }
-    throw [...this.#refused.values()][0]?.error
+    throw this.cooldown.lastError(secrets[0]?.id ?? '')
   }
 
   /** A service's keytab often names nothing but the service. */

@@ -1,5 +1,6 @@
+import { readRealm } from '@integrated-auth/protocols/addresses'
 import { NameType, type Principal } from '@integrated-auth/protocols/kerberos'
-import { parseAccount, plainName, realmName, type UserName } from '../names.ts'
+import { parseAccount, plainName, type UserName } from '../names.ts'
 import { findAccount } from './as.ts'
 import type { Call } from './call.ts'
 
@@ -8,7 +9,7 @@ import type { Call } from './call.ts'
  * (MS-SFU 3.1.5.1.1.2). Nothing protects the answer, so the name keeps its suffix for that realm to judge.
  */
 export async function findUser(call: Call, user: UserName, ownRealm: string): Promise<Principal> {
-  if (typeof user !== 'string') return plainName(user.name, realmName(user.realm))
+  if (typeof user !== 'string') return plainName(user.name, readRealm('realm', user.realm))
   const account = parseAccount(user, ownRealm)
   if (account.principal.nameType !== NameType.enterprise) return account.principal
   const { client } = await findAccount(call, { account })

@@ -1,6 +1,5 @@
 import { once } from 'node:events'
 import { connect } from 'node:net'
-import type { Address } from './address.ts'
 
 const MAX_REPLY = 256 * 1024
 
@@ -8,7 +7,11 @@ const MAX_REPLY = 256 * 1024
  * One exchange over TCP, where each message follows its length (RFC 4120 7.2.2).
  * `message` is called when the connection stands, and may throw to send nothing.
  */
-export async function converse(address: Address, message: () => Buffer, signal: AbortSignal): Promise<Buffer> {
+export async function converse(
+  address: { host: string; port: number },
+  message: () => Buffer,
+  signal: AbortSignal,
+): Promise<Buffer> {
   const socket = connect({ ...address, signal })
   try {
     await once(socket, 'connect')

@@ -1,9 +1,5 @@
-import { isIP } from 'node:net'
-import { configError } from '@integrated-auth/protocols/errors'
-import { textList } from '@integrated-auth/protocols/options'
+import { readDnsServers, readRealm, readServers } from '@integrated-auth/protocols/addresses'
 import { LRUCache } from 'lru-cache'
-import { realmName } from '../names.ts'
-import { parseAddress } from './address.ts'
 import { lookupSrv } from './srv.ts'
 
 /** Where a client gets the addresses of KDCs. */
@@ -29,11 +25,10 @@ const DNS_LIFETIME = 5 * 60_000
 const REST = 30_000
 
 /** The listed servers, or those that DNS names (RFC 4120 7.2.3.2). One that has just failed comes last. */
-export function defaultLocator({ servers, dnsServers, ownRealm }: LocatorOptions = {}): KdcLocator {
-  const listed = readServers(servers)
-  if (dnsServers !== undefined && !textList('dnsServers', dnsServers).every((one) => isIP(parseAddress(one).host))) {
-    throw configError('dnsServers must be a list of IP addresses')
-  }
+export function defaultLocator(options: LocatorOptions = {}): KdcLocator {
+  const { ownRealm } = options
+  const listed = serversByRealm(options.servers)
+  const dnsServers = readDnsServers('dnsServers', options.dnsServers)
   const resting = new LRUCache<string, true>({ max: 4 * MAX_SERVERS, ttl: REST })
   const discovered = new LRUCache<string, string[]>({
     max: 64,
@@ -61,16 +56,10 @@ export function defaultLocator({ servers, dnsServers, ownRealm }: LocatorOptions
 }
 
 /** By realm. A plain list is under the empty name. */
-function readServers(servers: KdcServers | undefined): Map<string, readonly string[]> {
+function serversByRealm(servers: KdcServers | undefined): Map<string, readonly string[]> {
+  const readList = (list: unknown): string[] => [...new Set(readServers('servers', list, { ports: true }))]
   if (servers === undefined) return new Map()
   if (typeof servers !== 'object' || servers === null || Array.isArray(servers))
     return new Map([['', readList(servers)]])
-  return new Map(Object.entries(servers).map(([realm, list]) => [realmName(realm), readList(list)]))
-}
-
-function readList(value: unknown): string[] {
-  const list = [...new Set(textList('servers', value))]
-  if (list.length === 0) throw configError('servers is empty. Leave it out to find the KDCs in DNS')
-  for (const server of list) parseAddress(server)
-  return list
+  return new Map(Object.entries(servers).map(([realm, list]) => [readRealm('realm', realm), readList(list)]))
 }

@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events'
+import { parseHostPort } from '@integrated-auth/protocols/addresses'
+import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
-import { parseAddress } from './address.ts'
 import { converse } from './connection.ts'
 import type { KdcLocator } from './locator.ts'
 
@@ -24,13 +25,16 @@ export interface Request<T> {
   port?: number
 }
 
+const KERBEROS_PORT = 88
 const MAX_HEAD_START = 1000
 
 /** Asks the realm's KDCs in order. Each has a head start, after which the next is asked beside it. */
 export async function send<T>(route: Route, request: Request<T>): Promise<T & { server: string }> {
   const { realm, prefer } = request
-  const found = await untilAborted(route.locator.find(realm, route.signal), route.signal).catch((error: unknown) => {
-    throw route.signal.aborted ? unavailable(realm, `DNS: ${messageOf(route.signal.reason)}`) : error
+  const { locator, signal } = route
+  const finding = withTimeLimit(locator.find(realm, signal), { signal }, () => Promise.reject(signal.reason))
+  const found = await finding.catch((error: unknown) => {
+    throw signal.aborted ? unavailable(realm, `DNS: ${messageOf(signal.reason)}`) : error
   })
   return race(route, request, [...new Set(prefer === undefined ? found : [prefer, ...found])])
 }
@@ -68,8 +72,9 @@ function race<T>(route: Route, request: Request<T>, servers: readonly string[]):
       throw new Error('another server has the request')
     }
     async function ask(server: string): Promise<void> {
-      const address = parseAddress(server)
-      const answer = await converse({ ...address, port: port ?? address.port }, () => message(server), settled.signal)
+      const address = parseHostPort(server)
+      const target = { host: address?.host ?? server, port: port ?? address?.port ?? KERBEROS_PORT }
+      const answer = await converse(target, () => message(server), settled.signal)
       const value = request.read(answer)
       const overtaken = servers.slice(0, servers.indexOf(server)).filter((other) => waiting.has(other))
       for (const other of overtaken) fail(other, new Error(`${server} answered sooner`))
@@ -104,14 +109,5 @@ function race<T>(route: Route, request: Request<T>, servers: readonly string[]):
 function unavailable(realm: string, causes: string, outcomeUnknown = false): AuthError {
   return new AuthError('ERR_DC_UNAVAILABLE', `No KDC of ${realm} is available (${causes})`, {
     details: { realm, outcomeUnknown },
-  })
-}
-
-function untilAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const stop = (): void => reject(signal.reason)
-    if (signal.aborted) stop()
-    signal.addEventListener('abort', stop)
-    work.then(resolve, reject).finally(() => signal.removeEventListener('abort', stop))
   })
 }

@@ -7,7 +7,7 @@ export const MAX_TIMEOUT: number = 2 ** 31 - 1
  */
 export function withTimeLimit<T>(
   work: Promise<T>,
-  { timeout, signal }: { timeout: number; signal?: AbortSignal | undefined },
+  { timeout = Infinity, signal }: { timeout?: number; signal?: AbortSignal | undefined },
   whenLate: () => T | Promise<T>,
 ): Promise<T> {
   return new Promise((resolve, reject) => {

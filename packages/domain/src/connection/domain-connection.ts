@@ -1,0 +1,149 @@
+import type { Component, Environment, Logger } from '@integrated-auth/core/contracts'
+import { defaultLocator, KdcClient, type KdcCredentials, type KdcLocator } from '@integrated-auth/kdc'
+import { readRealm } from '@integrated-auth/protocols/addresses'
+import { configError } from '@integrated-auth/protocols/errors'
+import { Locator } from '../discovery/index.ts'
+import { closedError } from '../failover/index.ts'
+import { kerberosAccount, simpleBindAccount } from '../ldap/service-account.ts'
+import { LdapSession } from '../ldap/session.ts'
+import { ldapSettings } from '../ldap/settings.ts'
+import { netlogonSettings } from '../netlogon/options.ts'
+import { NetlogonVerifier } from '../netlogon/verifier.ts'
+import { type DomainContext, fanOutLogger } from './context.ts'
+import type { AccountOptions, DomainOptions } from './options.ts'
+
+/**
+ * One account's access to one domain. Its Kerberos, LDAP and Netlogon clients are made on first use, share one locator
+ * and one logger, and are closed with it. Nothing is sent until one of them is used.
+ */
+export class DomainConnection implements DomainContext {
+  readonly realm: string
+  readonly locator: Locator
+  readonly timeout: number
+  readonly log: Logger
+  readonly #options: DomainOptions
+  readonly #parent: DomainConnection | undefined
+  readonly #children = new Set<DomainConnection>()
+  /** One for each realm, shared with every connection that is derived from this one. */
+  readonly #locators: Map<string, Locator>
+  readonly #kdcLocator: KdcLocator
+  readonly #otherRealms = new Map<string, DomainConnection>()
+  /** The connection to the account's own realm. */
+  #home: DomainConnection = this
+  #appLoggers: Logger[] = []
+  #kdc: KdcClient | undefined
+  #ldap: LdapSession | undefined
+  #netlogon: NetlogonVerifier | undefined
+  #closed = false
+
+  /** `parent` is for `forRealm` and `withAccount`. */
+  constructor(options: DomainOptions, parent?: DomainConnection) {
+    const { timeout = 5000, kdcServers, dnsServers } = options
+    const realm = readRealm('realm', options.realm)
+    this.realm = realm
+    this.timeout = timeout
+    this.log = parent?.log ?? options.log ?? fanOutLogger(() => this.#appLoggers)
+    this.#options = options
+    this.#parent = parent
+    this.#locators = parent ? parent.#locators : new Map()
+    this.locator = this.#locators.get(realm) ?? new Locator({ ...options, realm }, this.log)
+    this.#locators.set(realm, this.locator)
+    if (kdcServers) this.#kdcLocator = defaultLocator({ servers: kdcServers, dnsServers, ownRealm: () => realm })
+    else this.#kdcLocator = parent ? parent.#kdcLocator : this.#locatorByRealm()
+    if (parent) parent.#children.add(this)
+  }
+
+  /** The client of the account's own realm, which follows trusts to the others. */
+  kdc(): KdcClient {
+    if (this.#home !== this) return this.#home.kdc()
+    const { realm, timeout } = this
+    const { allowRc4 } = this.#options
+    this.#kdc ??= new KdcClient({
+      credentials: this.#credentials(),
+      realm,
+      allowRc4,
+      locator: this.#kdcLocator,
+      timeout,
+    })
+    return this.#kdc
+  }
+
+  ldap(): LdapSession {
+    if (this.#ldap) return this.#ldap
+    const { ldapTls } = this.#options
+    const credentials = this.#credentials()
+    const account = ldapTls
+      ? simpleBindAccount(credentials, this.#home.realm)
+      : kerberosAccount(credentials, this.kdc())
+    this.#ldap = new LdapSession(ldapSettings(this, ldapTls), account)
+    return this.#ldap
+  }
+
+  /** A computer has a secure channel only to its own domain, which passes logons on to the others. */
+  netlogon(): NetlogonVerifier {
+    if (this.#home !== this) return this.#home.netlogon()
+    this.#netlogon ??= new NetlogonVerifier(netlogonSettings(this, this.#credentials(), this.#options.netlogon))
+    return this.#netlogon
+  }
+
+  /** The same account in a domain that trusts its own. `servers` counts the first time; the default is DNS. */
+  forRealm(name: string, servers?: readonly string[]): DomainConnection {
+    const realm = readRealm('realm', name)
+    if (this.#home !== this) return this.#home.forRealm(realm, servers)
+    if (realm === this.realm) return this
+    const other = this.#otherRealms.get(realm) ?? this.#derive({ ...this.#options, realm, servers, site: undefined })
+    other.#home = this
+    this.#otherRealms.set(realm, other)
+    return other
+  }
+
+  /** The same domain as another account. Closing the result leaves this connection open. */
+  withAccount(account: AccountOptions): DomainConnection {
+    const { realm, timeout } = this
+    return this.#derive({ realm, timeout, dnsServers: this.#options.dnsServers, ...account })
+  }
+
+  /** For a stand-alone factory: the app that starts `component` gets the log, and closing it closes this connection. */
+  ownedBy<T extends Component>(component: T): T & Required<Pick<Component, 'start' | 'close'>> {
+    const start = component.start?.bind(component)
+    return Object.assign(component, {
+      start: async (environment: Environment): Promise<void> => {
+        this.#appLoggers = [environment.log]
+        await start?.(environment)
+      },
+      close: async (): Promise<void> => this.close(),
+    })
+  }
+
+  /** Also closes the connections that were derived from this one. */
+  close(): void {
+    this.#closed = true
+    for (const child of this.#children) child.close()
+    this.#netlogon?.disconnect()
+    this.#ldap?.close()
+    this.#kdc?.close()
+    if (this.#home !== this) this.#home.#otherRealms.delete(this.realm)
+    if (this.#parent) this.#parent.#children.delete(this)
+    else for (const locator of this.#locators.values()) locator.close()
+  }
+
+  #derive(options: DomainOptions): DomainConnection {
+    if (this.#closed) throw closedError()
+    return new DomainConnection(options, this)
+  }
+
+  #credentials(): KdcCredentials {
+    if (this.#closed) throw closedError()
+    if (this.#options.credentials) return this.#options.credentials
+    throw configError(`The connection to ${this.realm} has no account`)
+  }
+
+  /** A referral to a realm that `forRealm` has opened goes to that realm's controllers. */
+  #locatorByRealm(): KdcLocator {
+    const of = (realm: string): Locator => this.#locators.get(realm.toUpperCase()) ?? this.locator
+    return {
+      find: (realm, signal) => of(realm).find(realm, signal),
+      report: (realm, server, error) => of(realm).report(realm, server, error),
+    }
+  }
+}
