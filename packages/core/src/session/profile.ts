@@ -121,7 +121,8 @@ export function decodeProfile(text: string, pool: SidPool = new SidPool()): Deco
     }
   }
   const issuer = fields[10] && { list: fields[10][0], rules: fields[10][1], attributesHash: fields[10][2] ?? undefined }
-  return { profile: toProfile(fields, groupSids), issuer }
+  // A copy has none of the spare room that push() leaves, which a cached session would keep.
+  return { profile: toProfile(fields, groupSids.slice()), issuer }
 }
 
 function parseFields(json: string): Fields | undefined {

@@ -15,12 +15,13 @@ import {
 import type { RevocationSync } from './revocation-sync.ts'
 import { Revoker } from './revoker.ts'
 import { type SessionRules, SessionScope } from './scope.ts'
+import { SessionCache } from './session-cache.ts'
 import { SidPool } from './sid-pool.ts'
 import { sessionSubject } from './subjects.ts'
 import {
-  cacheKey,
   readFields,
   SESSION_ID_BYTES,
+  sameSignIn,
   sameToken,
   sessionId,
   type TokenFields,
@@ -30,8 +31,7 @@ import {
 
 /** Leaves a Set-Cookie line, with the other headers, inside the 4 KB that nginx allows an upstream by default. */
 const MAX_INLINE_PROFILE = 2800
-const MAX_CACHED_SESSIONS = 12_000
-const MAX_CACHED_BYTES = 32 * 1024 * 1024
+const MAX_OVERFLOW_BYTES = 16 * 1024 * 1024
 
 export interface Session {
   readonly token: string
@@ -41,6 +41,8 @@ export interface Session {
   /** From this time on, a request is worth a new cookie. */
   readonly renewAt: number
   readonly keyIndex: number
+  /** Roughly the heap that it takes. */
+  readonly bytes: number
   readonly issuer: IssuerInfo | undefined
   /** The hash of what the directory said at the sign-in, if this app's rules made it. */
   readonly attributesHash: string | undefined
@@ -89,15 +91,10 @@ export class Sessions {
   readonly #store: Store
   readonly #clock: () => number
   readonly #sids = new SidPool()
-  readonly #verified = new LRUCache<number, Session>({
-    max: MAX_CACHED_SESSIONS,
-    maxSize: MAX_CACHED_BYTES,
-    sizeCalculation: ({ token, identity }) =>
-      800 + token.length + estimateBytes(identity, !this.#sids.full && !token.includes('~')),
-  })
+  readonly #cache: SessionCache<Session>
   /** Spares the store a read for each renewed cookie of a user whose profile is there. */
   readonly #overflow = new LRUCache<string, DecodedProfile>({
-    maxSize: MAX_CACHED_BYTES / 2,
+    maxSize: MAX_OVERFLOW_BYTES,
     sizeCalculation: ({ profile }) => estimateBytes(profile, false),
   })
 
@@ -106,8 +103,10 @@ export class Sessions {
     rules: SessionRules,
     store: Store,
     sync: RevocationSync,
-    { clock }: Environment,
+    environment: Environment,
   ) {
+    const { clock } = environment
+    this.#cache = new SessionCache(environment)
     this.#settings = settings
     this.#signer = new TokenSigner(settings.secrets, settings.cookieName)
     this.#store = store
@@ -175,7 +174,7 @@ export class Sessions {
    * one whose profile is in the store.
    */
   find(token: string, evenIfExpired = false): SessionLookup | Promise<SessionLookup> {
-    const known = this.#verified.get(cacheKey(token))
+    const known = this.#cache.get(sessionId(token))
     if (known !== undefined && sameToken(token, known.token)) return known
 
     // A copy: a slice would keep the request's whole Cookie header alive in the cache.
@@ -184,12 +183,13 @@ export class Sessions {
     if (verified === undefined) return 'ERR_SESSION_INVALID'
     const { fields, keyIndex } = verified
     if (!evenIfExpired && this.#clock() >= this.#end(fields)) return 'ERR_SESSION_EXPIRED'
-    const cache = (decoded: DecodedProfile | undefined): SessionLookup => {
+    const cache = (decoded: Session | DecodedProfile | undefined): SessionLookup => {
       if (decoded === undefined) return 'ERR_SESSION_DATA_LOST'
       const session = this.#session(copy, fields, decoded, keyIndex)
-      this.#verified.set(cacheKey(copy), session)
+      this.#cache.set(fields.id, session)
       return session
     }
+    if (known !== undefined && sameSignIn(fields, fieldsOf(known))) return cache(known)
     if (!fields.profile.startsWith('~')) return cache(decodeProfile(fields.profile, this.#sids))
     const cached = this.#overflow.get(fields.profile)
     return cached === undefined ? this.#load(fields.profile).then(cache) : cache(cached)
@@ -226,7 +226,7 @@ export class Sessions {
   renew(session: Session, client: Client): Session {
     const addressTag = this.#addressTag(client)
     const fields: TokenFields = { ...fieldsOf(session), addressTag, issuedAt: Math.floor(this.#clock()) }
-    return this.#session(this.#signer.sign(fields), fields, { profile: session.identity, issuer: session.issuer }, 0)
+    return this.#session(this.#signer.sign(fields), fields, session, 0)
   }
 
   /** Resolves to false for a session that was revoked before. */
@@ -279,15 +279,22 @@ export class Sessions {
     return decoded
   }
 
-  #session(token: string, fields: TokenFields, { profile, issuer }: DecodedProfile, keyIndex: number): Session {
+  /** `source` is the token's profile, or an earlier token of the same sign-in, whose identity is then shared. */
+  #session(token: string, fields: TokenFields, source: Session | DecodedProfile, keyIndex: number): Session {
     const { mechanism, authenticatedAt, issuedAt } = fields
+    const { issuer } = source
     const expiresAt = this.#end(fields)
+    const identity =
+      'identity' in source ? source.identity : toIdentity(source.profile, mechanism, authenticatedAt, expiresAt)
     const idleExpiresAt = this.#idleEnd(fields)
     const slideAt = issuedAt + Math.min(60_000, this.#settings.idleTimeout / 10)
     return {
       token,
-      // A spread with more properties after it takes V8 many times as long.
-      identity: Object.freeze(Object.assign({}, profile, { mechanism, authenticatedAt, expiresAt })),
+      identity,
+      bytes:
+        'bytes' in source
+          ? source.bytes
+          : 600 + token.length + estimateBytes(identity, !this.#sids.full && !token.includes('~')),
       idleExpiresAt,
       renewAt: keyIndex > 0 ? 0 : idleExpiresAt < expiresAt ? slideAt : Number.POSITIVE_INFINITY,
       keyIndex,
@@ -318,6 +325,11 @@ export function isSamePerson(a: Account, b: Account): boolean {
   return a.sid !== undefined && b.sid !== undefined ? a.sid === b.sid : a.name === b.name && a.realm === b.realm
 }
 
+function toIdentity(profile: Profile, mechanism: Mechanism, authenticatedAt: number, expiresAt: number): Identity {
+  // A spread with more properties after it takes V8 many times as long.
+  return Object.freeze(Object.assign({}, profile, { mechanism, authenticatedAt, expiresAt }))
+}
+
 /** Read anew on the few occasions that need them: kept, they would be a sixth of each cached session. */
 function fieldsOf({ token }: Session): TokenFields {
   return readFields(token) as TokenFields
@@ -330,5 +342,5 @@ function overflowReference(text: string): string {
 /** Roughly the heap that a profile takes, in bytes. */
 function estimateBytes(profile: Profile, pooledGroups: boolean): number {
   const attributes = profile.attributes === undefined ? 0 : 2 * JSON.stringify(profile.attributes).length
-  return 200 + (pooledGroups ? 12 : 64) * profile.groupSids.length + 64 * profile.roles.length + attributes
+  return 200 + (pooledGroups ? 8 : 64) * profile.groupSids.length + 64 * profile.roles.length + attributes
 }

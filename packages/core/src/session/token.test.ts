@@ -1,20 +1,26 @@
-import { hash } from 'node:crypto'
 import { expect, it } from 'vitest'
-import { cacheKey, TokenSigner, UNBOUND } from './token.ts'
+import { sameSignIn, sameToken, type TokenFields, TokenSigner, UNBOUND } from './token.ts'
 
 const signer = new TokenSigner([Buffer.alloc(32, 1)], 'name')
-const NOW = Date.UTC(2026, 0, 1)
-const keysOf = (make: (n: number) => { user: number; issuedAt: number }) =>
-  new Set(
-    Array.from({ length: 10_000 }, (_, n) => {
-      const { user, issuedAt } = make(n)
-      const id = hash('sha256', String(user), 'base64url').slice(0, 20)
-      const times = { authenticatedAt: NOW, expiresAt: NOW + 1e9, issuedAt }
-      return cacheKey(signer.sign({ id, mechanism: 'kerberos', ...times, addressTag: UNBOUND, profile: 'AA' }))
-    }),
-  )
+const times = { authenticatedAt: 1000, expiresAt: 9000, issuedAt: 1000 }
+const fields: TokenFields = { id: 'A'.repeat(20), mechanism: 'kerberos', ...times, addressTag: UNBOUND, profile: 'AA' }
+const token = signer.sign(fields)
 
-it('gives sessions, and the renewals of one, places of their own in the cache', () => {
-  expect(keysOf((user) => ({ user, issuedAt: NOW })).size).toBeGreaterThan(9990)
-  expect(keysOf((n) => ({ user: 0, issuedAt: NOW + 60_000 * n })).size).toBeGreaterThan(9990)
+it('takes no token with any one character changed, added or cut for a verified one', () => {
+  expect([sameToken(signer.sign(fields), token), signer.verify(token)?.fields]).toEqual([true, fields])
+  for (let at = 0; at < token.length; at++) {
+    // The low byte of this letter is the character that it replaces.
+    const lookalike = String.fromCharCode(0x100 + token.charCodeAt(at))
+    for (const put of ['', '!', lookalike, token[at].repeat(2)]) {
+      const changed = token.slice(0, at) + put + token.slice(at + 1)
+      expect([sameToken(changed, token), signer.verify(changed)]).toEqual([false, undefined])
+    }
+  }
+})
+
+it('tells a renewal from a new sign-in that kept the session id', () => {
+  expect(sameSignIn(fields, { ...fields, issuedAt: 2000 })).toBe(true)
+  for (const change of [{ authenticatedAt: 2000 }, { expiresAt: 8000 }, { mechanism: 'ntlm' }, { profile: 'AB' }]) {
+    expect(sameSignIn(fields, { ...fields, ...change })).toBe(false)
+  }
 })

@@ -1,4 +1,4 @@
-import { hkdfSync } from 'node:crypto'
+import { hkdfSync, timingSafeEqual } from 'node:crypto'
 import { hmac } from '@integrated-auth/protocols/kerberos-crypto'
 import type { Mechanism } from '../contracts/index.ts'
 
@@ -14,7 +14,6 @@ export const SESSION_ID_BYTES = 15
 const ADDRESS_BYTES = 8
 const HEAD_BYTES = 42
 const HEAD_END = TOKEN_PREFIX.length + (HEAD_BYTES / 3) * 4
-const ISSUED_AT_END = TOKEN_PREFIX.length + 45
 const SIGNATURE_LENGTH = 43
 
 export interface TokenFields {
@@ -60,7 +59,7 @@ export class TokenSigner {
     if (end <= HEAD_END || token.length > MAX_TOKEN_LENGTH) return undefined
     if (!token.startsWith(TOKEN_PREFIX) || token[end] !== '.') return undefined
     const signed = token.slice(0, end)
-    const keyIndex = this.#keys.findIndex((_, index) => sameSignature(token, this.#mac(index, signed)))
+    const keyIndex = this.#keys.findIndex((_, index) => hasSignature(token, this.#mac(index, signed)))
     if (keyIndex < 0) return undefined
     const fields = readFields(token)
     return fields && { fields, keyIndex }
@@ -97,33 +96,25 @@ export function sessionId(token: string): string {
   return token.slice(TOKEN_PREFIX.length, TOKEN_PREFIX.length + (SESSION_ID_BYTES / 3) * 4)
 }
 
-/**
- * 30 bits that are no secret: the start of the session's random id, and the end of the time of issue, which tells its
- * renewals apart. A number spares the cache the hashing of a string. Two tokens that share one only displace each other.
- */
-export function cacheKey(token: string): number {
-  let key = 0
-  for (let at = 0; at < 5; at++) {
-    const pair = (token.charCodeAt(TOKEN_PREFIX.length + at) << 7) | token.charCodeAt(ISSUED_AT_END - at)
-    key = (Math.imul(key, 0x9e37_79b1) + pair) | 0
-  }
-  return (key ^ (key >>> 15)) & 0x3fff_ffff
-}
-
 /** Whether a token is the same as one that was verified before. Only the signature is secret. */
 export function sameToken(token: string, verified: string): boolean {
   return (
-    token.length === verified.length &&
-    sameSignature(token, verified) &&
+    hasSignature(token, verified.slice(-SIGNATURE_LENGTH)) &&
     token.slice(0, -SIGNATURE_LENGTH) === verified.slice(0, -SIGNATURE_LENGTH)
   )
 }
 
-/** Compares the ends of two strings in constant time, without the buffers that timingSafeEqual would need. */
-function sameSignature(a: string, b: string): boolean {
-  let difference = 0
-  for (let back = 1; back <= SIGNATURE_LENGTH; back++) {
-    difference |= a.charCodeAt(a.length - back) ^ b.charCodeAt(b.length - back)
-  }
-  return difference === 0
+/** Whether two verified tokens are renewals of one sign-in, and so hold the same identity. */
+export function sameSignIn(a: TokenFields, b: TokenFields): boolean {
+  return (
+    a.authenticatedAt === b.authenticatedAt &&
+    a.expiresAt === b.expiresAt &&
+    a.mechanism === b.mechanism &&
+    a.profile === b.profile
+  )
+}
+
+function hasSignature(token: string, signature: string): boolean {
+  const sent = Buffer.from(token.slice(-SIGNATURE_LENGTH))
+  return sent.length === SIGNATURE_LENGTH && timingSafeEqual(sent, Buffer.from(signature))
 }
