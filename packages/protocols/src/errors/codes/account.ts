@@ -24,4 +24,9 @@ export const accountCodes = {
     status: 503,
     remedy: 'Check that a domain controller is running and that this host can reach it.',
   },
+  ERR_OVERLOADED: {
+    status: 503,
+    remedy:
+      'More requests wait for the domain than it can answer in time. Retry. If it lasts, check the load on the controllers.',
+  },
 } satisfies CodeTable
