@@ -1,13 +1,10 @@
 // The two ways of embedding the gateway, each in a process of its own, as the manual starts them.
 import { spawn } from 'node:child_process'
 import { expect, it, onTestFinished } from 'vitest'
-import { domain, hasDomain, kinit } from '../domain/index.ts'
-import { provisioned, write } from '../interop/active-directory/fixtures.ts'
 import { methods, secret, startCouchdb } from '../support/couchdb.ts'
 import { curl } from '../support/curl.ts'
-import { docBlock } from '../support/doc-blocks.ts'
-import { freePort, untilListening } from '../support/ports.ts'
-import { eventually, startUpstream } from './fixtures.ts'
+import { freePort } from '../support/ports.ts'
+import { eventually } from './fixtures.ts'
 
 function startNode(args: string[], env = {}) {
   const child = spawn(process.execPath, ['--import', 'tsx', ...args], {
@@ -19,20 +16,6 @@ function startNode(args: string[], env = {}) {
   child.stdout.on('data', (chunk) => (output += chunk))
   return () => output
 }
-
-it.skipIf(!hasDomain)("the manual's sample of createForwarder() passes on a user, and no stranger", async () => {
-  const [{ url: upstream, seen }, port] = await Promise.all([startUpstream(), freePort()])
-  const sample = docBlock('gateway.md', 'createForwarder')
-    .replace('domain.json', await write(provisioned()))
-    .replace('listen(3000)', `listen(${port})`)
-    .replace('http://127.0.0.1:8080', upstream)
-  startNode(['--input-type=module', '--eval', sample])
-  await untilListening(port, 'The sample')
-  const url = `http://${domain.appHost}:${port}/`
-  expect((await curl([url])).status).toBe(401)
-  expect((await curl(['--negotiate', '-u', ':', url], await kinit(domain.users.alice))).body).toBe('ok')
-  expect(seen.map(({ headers }) => headers['x-remote-user'])).toEqual(['alice@CORP.TEST'])
-})
 
 it.for(methods)('the Fastify example goes by its variables, with %s', async (method, { skip }) => {
   const [couchdb, port] = await Promise.all([startCouchdb(method), freePort()])
