@@ -18,7 +18,7 @@ interface RawResponse extends HeaderFields {
 export const SHARED_CACHE_HEADER = /^(surrogate-control|edge-control|x-accel-expires|.+-cache-control)$/
 const CONTESTED_HEADER = /(?:-control|-authenticate|set-cookie|expires|persistent-auth)$/i
 const NO_STORE = 'private, no-store'
-/** What a page is built from. Back cannot show these without the page, unless one was opened by itself. */
+/** What a page is built from. Back cannot show these without the page. */
 const ASSET_TYPE = /^(image|font)\/|^text\/css|javascript|^application\/wasm/i
 
 /**
@@ -41,9 +41,7 @@ export function addHeadersLate(response: RawResponse, decision: Allow): void {
     const given = (reason === undefined ? (rest[1] ?? rest[0]) : rest[1]) as Given
     if (!merged && reason === undefined && standsAlone(response, given)) {
       const added = ownHeaders(decision)
-      const all = mustBePrivate(decision, added)
-        ? { 'cache-control': decision.private && status !== 304 ? NO_STORE : 'private' }
-        : {}
+      const all = mustBePrivate(decision, added) ? { 'cache-control': decision.private ? NO_STORE : 'private' } : {}
       return original.call(response, status, Object.assign(all, given, added))
     }
     setAll(response, given)
@@ -101,19 +99,27 @@ export function addHeaders(response: HeaderFields, status: number, decision: All
 function makePrivate(response: HeaderFields, status: number, decision: Allow): void {
   const given = String(response.getHeader('cache-control') ?? '').match(/[^\s,"]+(?:"[^"]*")?/g) ?? []
   const kept = given.filter((directive) => !/^(public|private|s-maxage)\b/i.test(directive))
-  // The headers of a 304 go to a response that the browser was allowed to store.
-  const addsNoStore = decision.private && status !== 304 && !settlesStorage(response, kept)
+  // Back shows a stored response without asking the server, even a stale one (RFC 9111 6).
+  let addsNoStore = decision.private && !hasOwnLifetime(response, kept)
+  if (addsNoStore && kept.length > 0 && isAsset(response, status)) {
+    addsNoStore = false
+    // Or else Back would show the stored copy of an image that was also opened as a page.
+    append(response, 'vary', 'Accept')
+  }
   response.setHeader('cache-control', [addsNoStore ? NO_STORE : 'private', ...kept].join(', '))
   for (const name of response.getHeaderNames()) if (SHARED_CACHE_HEADER.test(name)) response.removeHeader(name)
 }
 
-/**
- * Back shows a stored response without asking the server, even a stale one (RFC 9111 6). So the browser may store only
- * what the handler gave a lifetime, and assets that it marked for revalidation, as static file servers do.
- */
-function settlesStorage(response: HeaderFields, directives: string[]): boolean {
+/** Whether the handler has said for how long the browser may use the response, or that it may not store it. */
+function hasOwnLifetime(response: HeaderFields, directives: string[]): boolean {
   if (directives.some((directive) => /^(no-store|max-age="?0*[1-9])/i.test(directive))) return true
-  if (directives.length === 0) return Date.parse(String(response.getHeader('expires'))) > Date.now()
-  const isPage = response.req?.headers.accept?.includes('text/html')
-  return !isPage && ASSET_TYPE.test(String(response.getHeader('content-type')))
+  return directives.length === 0 && Date.parse(String(response.getHeader('expires'))) > Date.now()
+}
+
+/** Static file servers mark these for revalidation, and no-store would have each page load them all again. */
+function isAsset(response: HeaderFields, status: number): boolean {
+  if (response.req?.headers.accept?.includes('text/html')) return false
+  const type = response.getHeader('content-type')
+  // A 304 need not repeat the type (RFC 9110 15.4.5).
+  return type === undefined ? status === 304 : ASSET_TYPE.test(String(type))
 }
