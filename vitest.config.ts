@@ -18,5 +18,11 @@ export default defineConfig({
     testTimeout: 60_000,
     hookTimeout: 120_000,
     maxWorkers: 2,
+    coverage: {
+      include: ['packages/*/src/**/*.ts'],
+      exclude: ['**/fixtures/**'],
+      reporter: ['text-summary', 'html'],
+      reportOnFailure: true,
+    },
   },
 })
