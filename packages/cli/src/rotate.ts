@@ -1,9 +1,9 @@
 import {
-  type Credentials,
   DomainConnection,
   loadCredentials,
   randomSessionSecret,
   rotatePassword,
+  type StoredCredentials,
   stagePassword,
   withCredentialsFile,
 } from '@integrated-auth/domain'
@@ -62,7 +62,7 @@ If the command is stopped at any point, run it again.
   },
 }
 
-function report(path: string, { account, current, next, previous }: Credentials, leaked: boolean): CommandResult {
+function report(path: string, { account, current, next, previous }: StoredCredentials, leaked: boolean): CommandResult {
   const until = previous[0]?.until
   const lines = next
     ? [

@@ -76,7 +76,7 @@ async function ticketFor(client: KdcClient, { services, realm }: PasswordTarget)
   throw unknown
 }
 
-/** People type passwords into the field for the name, and this refusal comes before any account is found. */
+/** Drops the typed name from the error: no account was found, and people type passwords into the name field. */
 function withoutName(error: unknown, realm: string): unknown {
   if (!(error instanceof AuthError) || error.code !== 'ERR_KDC_WRONG_REALM' || !error.details.server) return error
   return new AuthError(error.code, `${error.details.server} serves neither ${realm} nor the realm that was typed`)

@@ -1,18 +1,18 @@
 import { setMaxListeners } from 'node:events'
 import { AuthError } from '@integrated-auth/protocols/errors'
-import type { Call } from './exchange/call.ts'
+import type { KdcCall } from './exchange/call.ts'
 
-/** Gives each call its deadline, and ends them all on `close()`. */
-export class Calls {
-  readonly #shared: Omit<Call, 'signal'>
+/** Gives each call a signal that aborts at its time limit, or on `close()`. */
+export class KdcCalls {
+  readonly #shared: Omit<KdcCall, 'signal'>
   readonly #running = new Set<AbortController>()
   #closed = false
 
-  constructor(shared: Omit<Call, 'signal'>) {
+  constructor(shared: Omit<KdcCall, 'signal'>) {
     this.#shared = shared
   }
 
-  async run<T>(work: (call: Call) => Promise<T>): Promise<T> {
+  async run<T>(work: (call: KdcCall) => Promise<T>): Promise<T> {
     if (this.#closed) throw new AuthError('ERR_DC_UNAVAILABLE', 'The Kerberos client has been closed')
     const { timeout } = this.#shared
     const controller = new AbortController()

@@ -1,5 +1,5 @@
 import { describe, expect, it, vi } from 'vitest'
-import { type Draft, isProof, LIFE, PASSWORD } from './fixtures/forging-kdc.ts'
+import { type Draft, hasPreauth, LIFE, PASSWORD } from './fixtures/forging-kdc.ts'
 import { forgingKdc, outcome, SPN, startPair } from './fixtures/pair.ts'
 import { type IssuedTicket, KdcClient } from './index.ts'
 import { TicketCache } from './ticket-cache.ts'
@@ -55,10 +55,13 @@ describe('the ticket cache', () => {
     const { kdc, client } = await startPair()
     await client.ticket(SPN)
     client.forget(SPN)
-    kdc.edit = (draft, { kind }) => kind === 'TGS' && kdc.proofs() === 1 && refuse(20)(draft)
-    expect([await outcome(client.ticket(SPN)), kdc.proofs()]).toEqual(['issued', 2])
+    kdc.edit = (draft, { kind }) => kind === 'TGS' && kdc.preauthCount() === 1 && refuse(20)(draft)
+    expect([await outcome(client.ticket(SPN)), kdc.preauthCount()]).toEqual(['issued', 2])
     kdc.edit = (draft, { kind }) => kind === 'TGS' && refuse(20)(draft)
-    expect([await outcome(client.ticket('HTTP/other')), kdc.proofs()]).toEqual([expect.stringMatching(/revoked/), 3])
+    expect([await outcome(client.ticket('HTTP/other')), kdc.preauthCount()]).toEqual([
+      expect.stringMatching(/revoked/),
+      3,
+    ])
   })
 
   it.each([
@@ -78,12 +81,12 @@ describe('a refused password', () => {
   it('is not sent again until it changes, or reset() allows it', async () => {
     let password = 'wrong'
     const { kdc, client } = await startPair({ credentials: { username: 'alice', password: () => password } })
-    kdc.edit = (draft, request) => isProof(request) && password === 'wrong' && refuse(24)(draft)
+    kdc.edit = (draft, request) => hasPreauth(request) && password === 'wrong' && refuse(24)(draft)
     for (let round = 0; round < 3; round++) expect(await outcome(client.ticket(SPN))).toMatch(/^ERR_BAD_CREDENTIALS/)
-    expect(kdc.proofs()).toBe(1)
+    expect(kdc.preauthCount()).toBe(1)
     client.reset()
     await outcome(client.ticket(SPN))
-    expect(kdc.proofs()).toBe(2)
+    expect(kdc.preauthCount()).toBe(2)
     password = PASSWORD
     expect(await outcome(client.ticket(SPN))).toBe('issued')
   })
@@ -91,12 +94,12 @@ describe('a refused password', () => {
   it.each([
     ['alice', [3_600_000, 7_200_000]],
     ['WEB1$', [30_000, 30_000]],
-  ])('of %s rests for %j ms, and works once the domain takes it', async (username, rests) => {
+  ])('of %s is held back for %j ms, and works once the domain takes it', async (username, waits) => {
     const { kdc, client, skip } = await startPair({ credentials: { username, password: PASSWORD } })
-    kdc.edit = (draft, request) => isProof(request) && kdc.proofs() < 3 && refuse(24)(draft)
-    for (const [round, rest] of rests.entries()) {
-      for (const wait of [rest - 1, 1]) {
-        expect([await outcome(client.ticket(SPN)), kdc.proofs()]).toEqual([
+    kdc.edit = (draft, request) => hasPreauth(request) && kdc.preauthCount() < 3 && refuse(24)(draft)
+    for (const [round, cooldown] of waits.entries()) {
+      for (const wait of [cooldown - 1, 1]) {
+        expect([await outcome(client.ticket(SPN)), kdc.preauthCount()]).toEqual([
           expect.stringMatching(/^ERR_BAD/),
           round + 1,
         ])
@@ -108,10 +111,10 @@ describe('a refused password', () => {
 
   it('gives way to the next one, which comes first from then on', async () => {
     const { kdc, client } = await startPair({ credentials: { username: 'alice', password: () => ['next', PASSWORD] } })
-    kdc.edit = (draft, request) => isProof(request) && kdc.proofs() === 1 && refuse(24)(draft)
+    kdc.edit = (draft, request) => hasPreauth(request) && kdc.preauthCount() === 1 && refuse(24)(draft)
     await client.initialTicket(SPN)
     await client.initialTicket(SPN)
-    expect(kdc.proofs()).toBe(3)
+    expect(kdc.preauthCount()).toBe(3)
   })
 })
 
@@ -121,7 +124,7 @@ describe('several servers', () => {
     ['is not serving', refuse(29)],
     ['speaks another protocol', (draft: Draft) => Object.assign(draft, { raw: Buffer.from('HTTP/1.1 400') })],
     ['sends too much', (draft: Draft) => Object.assign(draft, { raw: Buffer.alloc(300_000) })],
-  ])('the second serves when the first %s, which then rests', async (_, fault) => {
+  ])('the second serves when the first %s, which then comes last', async (_, fault) => {
     const first = await forgingKdc()
     first.edit = fault
     const { client } = await startPair({ servers: [first.server] })
@@ -129,14 +132,14 @@ describe('several servers', () => {
     expect(first.requests).toHaveLength(1)
   })
 
-  it('only one gets the proof, even if its answer is lost', async () => {
+  it('only one gets the preauthentication, even if its answer is lost', async () => {
     const first = await forgingKdc()
     const { kdc, client } = await startPair({ servers: [first.server] })
     for (const one of [first, kdc]) {
-      one.edit = (draft, request) => isProof(request) && Object.assign(draft, { raw: Buffer.from('garbled') })
+      one.edit = (draft, request) => hasPreauth(request) && Object.assign(draft, { raw: Buffer.from('garbled') })
     }
     await expect(client.ticket(SPN)).rejects.toMatchObject({ details: { outcomeUnknown: true } })
-    expect(first.proofs() + kdc.proofs()).toBe(1)
+    expect(first.preauthCount() + kdc.preauthCount()).toBe(1)
   })
 
   it('the deadline covers a locator that never answers', async () => {

@@ -9,21 +9,21 @@ import {
 } from '@integrated-auth/protocols/kerberos'
 import { Enctype, enctypeName } from '@integrated-auth/protocols/kerberos-crypto'
 import { checkOptions, flag, optionalFunction, positiveNumber, requiredText } from '@integrated-auth/protocols/options'
-import { Calls } from './calls.ts'
+import { KdcCalls } from './calls.ts'
+import type { AccountLogon } from './credentials/account-logon.ts'
 import { CacheFile } from './credentials/cache-file.ts'
 import { openCredentials } from './credentials/open.ts'
-import type { SecretHolder } from './credentials/secret-holder.ts'
-import { checkPassword, passwordSecrets, type Secret } from './credentials/secrets.ts'
+import { checkPassword, type LogonSecret, passwordSecrets } from './credentials/secrets.ts'
 import { logOn } from './exchange/as.ts'
-import { AES, type Call } from './exchange/call.ts'
+import { AES, type KdcCall } from './exchange/call.ts'
 import type { IssuedTicket } from './exchange/check-reply.ts'
+import { kdcCodeOf } from './exchange/errors.ts'
 import { findUser } from './exchange/find-user.ts'
-import type { KeyRecipe } from './exchange/key-hint.ts'
+import type { KeyDerivation } from './exchange/key-hint.ts'
 import { PASSWORD_SERVICE, sendPassword } from './exchange/kpasswd.ts'
-import { kdcCodeOf } from './exchange/refusal.ts'
-import { ticketAs } from './exchange/s4u.ts'
+import { impersonatedTicket } from './exchange/s4u.ts'
 import { askTgs, serviceTicket } from './exchange/tgs.ts'
-import { vouchedSid } from './exchange/user-to-user.ts'
+import { verifiedSid } from './exchange/user-to-user.ts'
 import { parseAccount, parseService, ticketGrantingService, type UserName } from './names.ts'
 import { type KdcClientOptions, type KdcCredentials, optionNames } from './options.ts'
 import { TicketCache } from './ticket-cache.ts'
@@ -34,7 +34,7 @@ export interface TicketOptions {
   impersonate?: UserName | undefined
 }
 
-export interface KeyInfo extends KeyRecipe {
+export interface KeyInfo extends KeyDerivation {
   client: Principal
   kvno: number
 }
@@ -47,9 +47,9 @@ const IMPERSONATION_AGE = 15 * 60_000
 /** Gets tickets for one account. While idle, it holds no socket and no timer. */
 export class KdcClient {
   readonly #credentials: KdcCredentials
-  readonly #source: SecretHolder | CacheFile
-  readonly #calls: Calls
-  readonly #time: Call['time']
+  readonly #source: AccountLogon | CacheFile
+  readonly #calls: KdcCalls
+  readonly #time: KdcCall['time']
   readonly #passwordPort: number
   readonly #tgt: TicketCache
   readonly #own: TicketCache
@@ -64,7 +64,7 @@ export class KdcClient {
     const realm = options.realm === undefined ? undefined : readRealm('realm', options.realm)
     this.#source = openCredentials(this.#credentials, realm, this.#time.clock)
     this.#passwordPort = positiveNumber('passwordPort', options.passwordPort, 464)
-    this.#calls = new Calls({
+    this.#calls = new KdcCalls({
       locator: options.locator ?? defaultLocator({ servers, dnsServers, ownRealm: () => this.#realm() }),
       timeout: positiveNumber('timeout', options.timeout, 10_000),
       enctypes: flag('allowRc4', options.allowRc4, false) ? [...AES, Enctype.rc4] : AES,
@@ -102,28 +102,28 @@ export class KdcClient {
   }
 
   /**
-   * A ticket straight from the password or keytab, never cached. `offerRc4` gets the one that a Windows client would,
-   * to be looked at. The secret is proved with RC4 only under `allowRc4`.
+   * A ticket straight from the password or keytab, never cached. With `offerRc4` it has the cipher that a Windows
+   * client would get, for diagnosis. Preauthentication uses RC4 only under `allowRc4`.
    */
-  initialTicket(spn: string, { offerRc4 = false } = {}): Promise<IssuedTicket & { key: KeyRecipe }> {
+  initialTicket(spn: string, { offerRc4 = false } = {}): Promise<IssuedTicket & { key: KeyDerivation }> {
     return this.#calls.run(async (call) => {
       const enctypes = offerRc4 ? [...AES, Enctype.rc4] : undefined
-      const { ticket, recipe } = await this.#holder().logOn(call, {
+      const { ticket, derivation } = await this.#logon().logOn(call, {
         service: parseService(spn, this.#realm()),
         enctypes,
       })
-      return { ...ticket, key: recipe }
+      return { ...ticket, key: derivation }
     })
   }
 
-  /** How the KDC makes the account's key of its password, and that key's version. */
+  /** The salt and cipher with which the KDC derives the account's key, and that key's version. */
   keyInfo(): Promise<KeyInfo> {
     return this.#calls.run(async (call) => {
-      const { ticket, recipe, kvno } = await this.#holder().logOn(call)
+      const { ticket, derivation, kvno } = await this.#logon().logOn(call)
       const { client } = ticket
       const version = kvno ?? (await serviceTicket(call, ticket, client)).ticket.encrypted.kvno ?? 0
       // A read-only controller puts its own number in the upper half (MS-KILE 3.1.5.8).
-      return { ...recipe, client, kvno: version & 0xffff }
+      return { ...derivation, client, kvno: version & 0xffff }
     })
   }
 
@@ -131,7 +131,7 @@ export class KdcClient {
   changePassword(password: string): Promise<void> {
     return this.#calls.run(async (call) => {
       checkPassword(password)
-      const { ticket } = await this.#holder().logOn(call, { service: parseService(PASSWORD_SERVICE, this.#realm()) })
+      const { ticket } = await this.#logon().logOn(call, { service: parseService(PASSWORD_SERVICE, this.#realm()) })
       await sendPassword(call, { ticket, password, port: this.#passwordPort })
       const credentials = this.#credentials
       if ('password' in credentials && typeof credentials.password === 'string') credentials.password = password
@@ -142,15 +142,15 @@ export class KdcClient {
   sidByPassword(username: string, password: string): Promise<string> {
     return this.#calls.run(async (call) => {
       const realm = this.#realm()
-      // This KDC is not proved yet, so it must not set our clock.
-      const aside = { ...call, time: { ...call.time } }
+      // This KDC is not authenticated yet, so it must not set our clock offset.
+      const untrusted = { ...call, time: { ...call.time } }
       const account = parseAccount(username, realm)
-      const { ticket } = await logOn(aside, { account }, passwordSecrets(password)[0] as Secret)
+      const { ticket } = await logOn(untrusted, { account }, passwordSecrets(password)[0] as LogonSecret)
       if (ticket.client.realm.toUpperCase() !== realm) {
         throw new AuthError('ERR_ACCOUNT_UNKNOWN', `${formatPrincipal(ticket.client)} is not an account of ${realm}`)
       }
-      return this.#withTgt(call, (tgt) => vouchedSid(aside, ticket, tgt)).catch((cause: AuthError) => {
-        // It may be our own logon that was refused, which is no wrong guess of the user's.
+      return this.#withTgt(call, (tgt) => verifiedSid(untrusted, ticket, tgt)).catch((cause: AuthError) => {
+        // Our own logon may have been refused, which must not count as the user's wrong password.
         const message = `The password could not be confirmed. ${cause.message}`
         throw cause.status === 503
           ? cause
@@ -170,7 +170,7 @@ export class KdcClient {
     this.reset()
   }
 
-  async #request(call: Call, spn: string, impersonate: UserName | undefined): Promise<IssuedTicket> {
+  async #request(call: KdcCall, spn: string, impersonate: UserName | undefined): Promise<IssuedTicket> {
     // A wrong name must not cost a logon.
     parseService(spn, '')
     if (this.#source instanceof CacheFile && impersonate === undefined) {
@@ -182,7 +182,7 @@ export class KdcClient {
       const service = parseService(spn, realm)
       if (impersonate === undefined) return serviceTicket(call, tgt, service)
       const sid = typeof impersonate === 'string' ? undefined : impersonate.sid
-      return ticketAs(call, tgt, await findUser(call, impersonate, realm), service, sid)
+      return impersonatedTicket(call, tgt, await findUser(call, impersonate, realm), service, sid)
     })
     const { enctype } = ticket.ticket.encrypted
     if (call.enctypes.includes(enctype)) return ticket
@@ -190,7 +190,7 @@ export class KdcClient {
     throw new AuthError('ERR_KDC_NO_CIPHER', `The KDC encrypts tickets for ${service} with ${enctypeName(enctype)}`)
   }
 
-  async #withTgt<T>(call: Call, use: (tgt: IssuedTicket) => Promise<T>): Promise<T> {
+  async #withTgt<T>(call: KdcCall, use: (tgt: IssuedTicket) => Promise<T>): Promise<T> {
     const source = this.#source
     if (source instanceof CacheFile) return use(source.ticket(call, ticketGrantingService(this.#realm())))
     const current = async (): Promise<IssuedTicket> => this.#tgt.get('', async () => (await source.logOn(call)).ticket)
@@ -219,7 +219,7 @@ export class KdcClient {
     return (source instanceof CacheFile ? source.content().owner : source.account.principal).realm.toUpperCase()
   }
 
-  #holder(): SecretHolder {
+  #logon(): AccountLogon {
     if (this.#source instanceof CacheFile)
       throw configError('This takes a password or a keytab, not a credential cache')
     return this.#source

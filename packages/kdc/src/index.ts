@@ -1,7 +1,7 @@
 export { KdcClient, type KeyInfo, type TicketOptions } from './client.ts'
 export type { AccountKey } from './credentials/secrets.ts'
 export type { IssuedTicket } from './exchange/check-reply.ts'
-export { explainKerberosError } from './exchange/refusal.ts'
+export { explainKerberosError } from './exchange/errors.ts'
 export { defaultSalt, type UserName } from './names.ts'
 export type { KdcClientOptions, KdcCredentials } from './options.ts'
 export { kdcTime } from './time.ts'

@@ -7,16 +7,16 @@ import { parseLogonName } from '@integrated-auth/protocols/text'
 /** A name as people type it, or an account's own name in its realm, which is taken as it stands. */
 export type UserName = string | { name: string; realm: string; sid?: string | undefined }
 
-export interface Account {
+export interface KerberosAccount {
   principal: Principal
   /** The name is a UPN or has a domain's short name, so the KDC may answer with the account's own (RFC 6806 6). */
   isAlias: boolean
 }
 
 /** Takes `name`, `DOMAIN\name`, `name@realm`, a UPN, or `service/host@realm`. `realm` is where to ask first. */
-export function parseAccount(text: string, realm: string | undefined): Account {
+export function parseAccount(text: string, realm: string | undefined): KerberosAccount {
   const typed = text.normalize('NFC')
-  // A slash parts a domain from a name, unless what follows it is a host or has a realm.
+  // A slash separates a domain from a name, unless what follows it is a host or has a realm.
   const isPrincipal = /^[^\\]+\/.*[.@]/.test(typed)
   const { domain, user } = isPrincipal ? { domain: '', user: typed.trim() } : parseLogonName(typed)
   const at = user.lastIndexOf('@')

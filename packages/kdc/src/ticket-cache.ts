@@ -45,7 +45,7 @@ export class TicketCache {
     if (this.#limits.wait) return this.#share(key, request)
     entry.replaceAt = now + RETRY_AFTER
     this.#share(key, request).catch((error: unknown) => {
-      // The old ticket bridges an outage, but does not outlive a refusal.
+      // Keep the old ticket during an outage, but drop it when the KDC refuses a new one.
       const isOutage = error instanceof AuthError && error.code.startsWith('ERR_DC_')
       if (!isOutage && this.#entries.peek(key) === entry) this.#entries.delete(key)
     })
@@ -56,7 +56,7 @@ export class TicketCache {
     this.#entries.delete(key)
   }
 
-  /** What the requests under way bring is not kept either. */
+  /** The results of requests in progress are discarded too. */
   clear(): void {
     this.#entries.clear()
     this.#requests.clear()

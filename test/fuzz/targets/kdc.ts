@@ -15,14 +15,14 @@ import {
   extendedStatus,
   PaType,
 } from '@integrated-auth/protocols/kerberos'
-import { demandForProof } from '../../../packages/kdc/src/fixtures/demand-for-proof.ts'
 import { type Draft, encodeAnswer, encodePart } from '../../../packages/kdc/src/fixtures/forging-kdc.ts'
+import { preauthRequiredError } from '../../../packages/kdc/src/fixtures/preauth-required.ts'
 import { samplesOf, type Target } from '../engine.ts'
 import { mutateBinary } from '../mutate-bytes.ts'
 import { mutateDer } from '../mutate-der.ts'
 import { client, credentialPart, NOW, service, serviceKey } from './valid.ts'
 
-const demand = demandForProof({ enctype: 18, iterations: 4096 })
+const demand = preauthRequiredError({ enctype: 18, iterations: 4096 })
 const draft: Draft = {
   hints: [{ enctype: 18, salt: Buffer.from('salt'), iterations: 4096 }, { enctype: 23 }],
   replyKey: serviceKey,

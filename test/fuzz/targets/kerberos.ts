@@ -20,7 +20,7 @@ import {
 import { Enctype } from '@integrated-auth/protocols/kerberos-crypto'
 import { createKerberosProtection } from '@integrated-auth/protocols/kerberos-protection'
 import { BufferType, verifyPac } from '@integrated-auth/protocols/pac'
-import { demandForProof } from '../../../packages/kdc/src/fixtures/demand-for-proof.ts'
+import { preauthRequiredError } from '../../../packages/kdc/src/fixtures/preauth-required.ts'
 import { verifyClientInfo } from '../../../packages/protocols/src/pac/client-info.ts'
 import { decodeUpnDnsInfo } from '../../../packages/protocols/src/pac/upn-dns-info.ts'
 import { type Sample, samplesOf, type Target } from '../engine.ts'
@@ -31,7 +31,7 @@ import { client, credentialPart, fullTicket, insides, keyOf, krbCred, NOW, servi
 
 const DECODERS = { 'AP-REQ': decodeApReq, 'AP-REP': decodeApRep, 'KRB-ERROR': decodeKrbError }
 const encrypted = { enctype: 18, kvno: 2, cipher: Buffer.alloc(40, 1) }
-const demand = demandForProof({ enctype: 18, iterations: 4096 })
+const demand = preauthRequiredError({ enctype: 18, iterations: 4096 })
 
 function readToken(input: Buffer) {
   const { kind, message } = decodeKerberosToken(input)

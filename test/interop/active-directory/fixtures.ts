@@ -1,7 +1,12 @@
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { type Credentials, loadCredentials, randomSessionSecret, withCredentialsFile } from '@integrated-auth/domain'
+import {
+  loadCredentials,
+  randomSessionSecret,
+  type StoredCredentials,
+  withCredentialsFile,
+} from '@integrated-auth/domain'
 import { type ActiveDirectoryOptions, activeDirectory } from 'integrated-auth'
 import { expect, onTestFinished } from 'vitest'
 import { domain, hasDomain, kinit } from '../../domain/index.ts'
@@ -24,7 +29,7 @@ export function newFolder() {
 }
 
 /** The credentials of the provisioned WEB1. */
-export const provisioned = (changes: Partial<Credentials> = {}): Credentials => ({
+export const provisioned = (changes: Partial<StoredCredentials> = {}): StoredCredentials => ({
   realm: domain.realm,
   domain: domain.name,
   account: `${domain.computer}$`,
@@ -35,7 +40,7 @@ export const provisioned = (changes: Partial<Credentials> = {}): Credentials => 
   ...changes,
 })
 
-export async function write(credentials: Credentials, path = join(newFolder(), 'domain.json')) {
+export async function write(credentials: StoredCredentials, path = join(newFolder(), 'domain.json')) {
   await withCredentialsFile(path, (file) => file.save(credentials))
   return path
 }

@@ -4,7 +4,7 @@ import { createServer as createTcpServer } from 'node:net'
 import { promisify } from 'node:util'
 import { parseKeytab } from '@integrated-auth/protocols/keytab'
 import { describe, expect, it, onTestFinished } from 'vitest'
-import { demandForProof } from '../../../packages/kdc/src/fixtures/demand-for-proof.ts'
+import { preauthRequiredError } from '../../../packages/kdc/src/fixtures/preauth-required.ts'
 import { domain, hasDomain } from '../../domain/index.ts'
 import { curl } from '../../support/curl.ts'
 import { gssPeer } from '../../support/gss-peer.ts'
@@ -58,7 +58,7 @@ describe.skipIf(!hasDomain)('keytab create', () => {
     ['RC4 that was asked for', { enctype: 23 }, ['--enctype=rc4'], 2],
   ])('answers a false KDC that demands proof with %s only if that is safe', async (_, hint, more, requests) => {
     let seen = 0
-    const message = demandForProof(hint)
+    const message = preauthRequiredError(hint)
     const framed = Buffer.concat([Buffer.of(0, 0, message.length >> 8, message.length), message])
     const server = createTcpServer((socket) => {
       seen++

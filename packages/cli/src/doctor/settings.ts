@@ -1,5 +1,5 @@
 import { parseServiceName, type ServiceName } from '@integrated-auth/core/kerberos'
-import { loadCredentials, type Credentials as Stored } from '@integrated-auth/domain'
+import { loadCredentials, type StoredCredentials } from '@integrated-auth/domain'
 import { pemCertificates } from '@integrated-auth/protocols/certificates'
 import { type AccountName, parseComputerAccount, parseUserAccount, realmArgument, serverArgument } from '../account.ts'
 import { CommandError, parseOptions, UsageError, wholeNumber } from '../command.ts'
@@ -36,7 +36,7 @@ export interface DoctorAccount extends AccountName {
 }
 
 export interface JoinedFile {
-  credentials: Stored
+  credentials: StoredCredentials
   path: string
   exposed: boolean
 }

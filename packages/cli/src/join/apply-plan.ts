@@ -1,4 +1,4 @@
-import { type Credentials, randomPassword, randomSessionSecret } from '@integrated-auth/domain'
+import { randomPassword, randomSessionSecret, type StoredCredentials } from '@integrated-auth/domain'
 import { defaultSalt } from '@integrated-auth/kdc'
 import { CommandError } from '../command.ts'
 import { changeSpns, createAccount, enableAes, releaseSpns, resetPassword } from './changes.ts'
@@ -50,7 +50,10 @@ export async function applyJoinPlan(context: JoinContext, plan: JoinPlan): Promi
 }
 
 /** Reuses a draft's password, because an earlier request that got no answer may have set it. */
-async function initialCredentials({ options, files: { draft } }: JoinContext, plan: JoinPlan): Promise<Credentials> {
+async function initialCredentials(
+  { options, files: { draft } }: JoinContext,
+  plan: JoinPlan,
+): Promise<StoredCredentials> {
   const { realm, account, spns, servers } = options
   return {
     realm,

@@ -1,4 +1,4 @@
-import { type Credentials, logonPasswords } from '@integrated-auth/domain'
+import { logonPasswords, type StoredCredentials } from '@integrated-auth/domain'
 import type { AuthError } from '@integrated-auth/protocols/errors'
 import { CommandError } from '../command.ts'
 import { findWorkingPassword } from '../working-password.ts'
@@ -73,7 +73,7 @@ async function requireComputer(directory: AdClient, name: string): Promise<AdAcc
   )
 }
 
-function staleFileError({ account }: Credentials, path: string, refusal: AuthError): CommandError {
+function staleFileError({ account }: StoredCredentials, path: string, refusal: AuthError): CommandError {
   const remedies: Readonly<Record<string, string>> = {
     ERR_ACCOUNT_UNKNOWN: `A new account takes a while to reach every controller. If ${account} was deleted, delete the file too and run this again.`,
     ERR_BAD_CREDENTIALS: `Use the newest copy of the file. If there is none, delete this one and run this again with --user and --take-over ${account.slice(0, -1)}.`,

@@ -1,4 +1,4 @@
-import { type Credentials, logonPasswords } from '@integrated-auth/domain'
+import { logonPasswords, type StoredCredentials } from '@integrated-auth/domain'
 import { parseUserAccount } from '../account.ts'
 import { type Command, CommandError, type CommandResult, parseOptions, UsageError } from '../command.ts'
 import { readPassword } from '../password.ts'
@@ -71,7 +71,7 @@ Undoes join: deletes the computer account, and then the file.
 async function findJoinedAccount(
   session: DcSession,
   directory: AdClient,
-  credentials: Credentials,
+  credentials: StoredCredentials,
 ): Promise<AdAccount | undefined> {
   const { account: name, sid } = credentials
   const works = async (): Promise<boolean> =>

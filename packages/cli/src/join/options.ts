@@ -1,4 +1,4 @@
-import type { Credentials } from '@integrated-auth/domain'
+import type { StoredCredentials } from '@integrated-auth/domain'
 import { parseComputerAccount, parseUserAccount, realmArgument, serverArgument } from '../account.ts'
 import { CommandError, parseOptions, UsageError, wholeNumber } from '../command.ts'
 import type { DomainAddress } from './dc-session.ts'
@@ -48,7 +48,7 @@ export function readFlags(args: string[]): JoinFlags {
 }
 
 /** `earlier` is the file at `path` from an earlier run. It supplies defaults, and must match the flags that are given. */
-export function joinOptions(flags: JoinFlags, earlier?: Credentials, path?: string): JoinOptions {
+export function joinOptions(flags: JoinFlags, earlier?: StoredCredentials, path?: string): JoinOptions {
   const computer = flags.computer === undefined ? undefined : parseComputerAccount(flags.computer)
   const user = flags.user === undefined ? undefined : parseUserAccount(flags.user)
   const typedRealm = flags.realm ?? earlier?.realm ?? computer?.realm ?? user?.realm
@@ -78,7 +78,7 @@ export function joinOptions(flags: JoinFlags, earlier?: Credentials, path?: stri
 
 export function addressOf(
   flags: Pick<JoinFlags, 'server' | 'timeout'>,
-  earlier?: Credentials,
+  earlier?: StoredCredentials,
 ): Omit<DomainAddress, 'realm'> {
   return {
     servers: flags.server?.map(serverArgument) ?? earlier?.servers,

@@ -1,4 +1,4 @@
-import { type Credentials, DomainConnection, type StoredPassword } from '@integrated-auth/domain'
+import { DomainConnection, type StoredCredentials, type StoredPassword } from '@integrated-auth/domain'
 import { Enctype } from '@integrated-auth/protocols/kerberos-crypto'
 import { CommandError } from '../command.ts'
 import { fetchKeyParameters } from '../keytab/key-parameters.ts'
@@ -25,7 +25,11 @@ export async function verifyTickets(
   )
 }
 
-export async function verifyNetlogon(dc: DcTarget, { domain, account }: Credentials, password: string): Promise<void> {
+export async function verifyNetlogon(
+  dc: DcTarget,
+  { domain, account }: StoredCredentials,
+  password: string,
+): Promise<void> {
   const { realm, timeout } = dc
   const credentials = { username: account, password }
   const connection = new DomainConnection({ realm, servers: [dc.server], timeout, credentials, netlogon: { domain } })

@@ -1,4 +1,5 @@
 export type { Keytab, KeytabKey } from '../contracts/index.ts'
+export { FileWatcher } from './file-watcher.ts'
 export { usableKeys } from './keys.ts'
 export { openKeytab } from './open.ts'
 export { loadKeytab } from './source.ts'

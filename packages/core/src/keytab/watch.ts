@@ -2,9 +2,9 @@ import type { BigIntStats } from 'node:fs'
 import { readFile, stat } from 'node:fs/promises'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import type { HealthCheck, KeytabKey, Logger } from '../contracts/index.ts'
+import { FileWatcher } from './file-watcher.ts'
 import { describeKey, keysMissingFrom, usableKeys } from './keys.ts'
 import { checkFile, entriesOfFile, fileError, type KeytabFile } from './source.ts'
-import { ThrottledReloader } from './throttled-reloader.ts'
 
 /** Milliseconds. */
 export interface WatchTiming {
@@ -23,20 +23,17 @@ interface KeytabVersion {
 }
 
 /**
- * Watches a keytab file by polling its path, because file system events miss swapped symlinks and network mounts. The
- * format has no end marker, so a half-written file can look complete. New keys are therefore used at once, and missing
- * keys are dropped only when the file has stopped changing.
+ * Watches a keytab file. The format has no end marker, so a half-written file can look complete. New keys are therefore
+ * used at once, and missing keys are dropped only when the file has stopped changing.
  */
 export class WatchedKeytab {
   readonly path: string
   keys: readonly KeytabKey[]
   readonly #log: Logger
   readonly #timing: WatchTiming
-  readonly #timer: NodeJS.Timeout
-  readonly #reloader: ThrottledReloader
+  readonly #watcher: FileWatcher
   #settled: KeytabVersion
   #newest: KeytabVersion
-  #error: AuthError | undefined
   #fingerprint: string | undefined
 
   constructor(
@@ -51,28 +48,26 @@ export class WatchedKeytab {
     this.#timing = timing
     this.#settled = this.#newest = { file, keys, seenAt: performance.now() }
     this.#fingerprint = fingerprintOf(file.stats)
-    this.#reloader = new ThrottledReloader(timing.refresh, (force) =>
-      this.#readIfChanged(force).catch((error: unknown) => this.#reportError(fileError(this.path, error))),
+    this.#watcher = new FileWatcher(timing, log, 'keys', (force) =>
+      this.#readIfChanged(force).catch((error: unknown) => Promise.reject(fileError(this.path, error))),
     )
-    this.#timer = setInterval(() => this.#reloader.reload(), timing.poll).unref()
   }
 
   async refresh(): Promise<boolean> {
     const before = this.keys
-    await this.#reloader.reloadWhenAllowed()
+    await this.#watcher.reloadWhenAllowed()
     return this.keys !== before
   }
 
   /** The last good keys still sign users in, so a bad file is reported without failing the check. */
   async check(): Promise<HealthCheck[]> {
-    const error = this.#error
+    const { error } = this.#watcher
     if (error === undefined) return [{ name: 'keytab', ok: true, detail: this.keys.map(describeKey).join(', ') }]
     return [{ name: 'keytab', ok: true, code: error.code, detail: `${error.message}. The last good keys are in use` }]
   }
 
   async close(): Promise<void> {
-    clearInterval(this.#timer)
-    this.#reloader.close()
+    this.#watcher.close()
   }
 
   async #readIfChanged(force: boolean): Promise<void> {
@@ -104,7 +99,6 @@ export class WatchedKeytab {
       this.#newest = { file, keys, seenAt: performance.now() }
       this.#setKeys([...keys, ...keysMissingFrom(keys, this.#settled.keys)])
     }
-    this.#error = undefined
   }
 
   #setKeys(keys: readonly KeytabKey[]): void {
@@ -113,13 +107,6 @@ export class WatchedKeytab {
     if (added.length + removed.length === 0) return
     this.keys = keys
     this.#log.info({ path: this.path, added, removed }, 'The keytab changed')
-  }
-
-  #reportError(error: AuthError): void {
-    const repeated = error.message === this.#error?.message
-    this.#error = error
-    if (repeated || this.#reloader.closed) return
-    this.#log.warn({ code: error.code, remedy: error.remedy }, `${error.message}. The last good keys stay in use`)
   }
 }
 

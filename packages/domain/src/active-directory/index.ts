@@ -2,8 +2,8 @@ import type { Domain, DomainParts, Environment, Identity } from '@integrated-aut
 import { configError } from '@integrated-auth/protocols/errors'
 import { fanOutLogger } from '../connection/index.ts'
 import { loadCredentials } from '../credentials/load.ts'
-import { Membership } from './membership.ts'
-import { type ActiveDirectoryOptions, readOptions, type Settings } from './options.ts'
+import { JoinedDomain } from './joined-domain.ts'
+import { type ActiveDirectoryOptions, type ActiveDirectorySettings, readOptions } from './options.ts'
 
 export type { ActiveDirectoryOptions } from './options.ts'
 
@@ -25,19 +25,19 @@ export interface ActiveDirectory extends Domain {
 export function activeDirectory(options: ActiveDirectoryOptions): ActiveDirectory {
   const settings = readOptions(options)
   const apps = new Map<DomainParts, Environment>()
-  let membership: Membership | undefined
+  let joined: JoinedDomain | undefined
 
   const log = fanOutLogger(() => [...apps.values()].map((app) => app.log))
 
-  function open(): Membership {
-    membership ??= new Membership(withLatestFile(settings), log)
-    return membership
+  function open(): JoinedDomain {
+    joined ??= new JoinedDomain(withLatestFile(settings), log)
+    return joined
   }
 
   async function closeIfUnused(): Promise<void> {
     if (apps.size > 0) return
-    const closing = membership
-    membership = undefined
+    const closing = joined
+    joined = undefined
     await closing?.close()
   }
 
@@ -62,12 +62,12 @@ export function activeDirectory(options: ActiveDirectoryOptions): ActiveDirector
       if (parts === undefined) throw configError('namesOf() needs a running app that has this domain')
       return parts.directory.namesOf(sids)
     },
-    close: async () => (apps.size > 0 ? membership?.closeFetches() : closeIfUnused()),
+    close: async () => (apps.size > 0 ? joined?.closeFetches() : closeIfUnused()),
   }
 }
 
 /** The file may have been rotated since the options were read. */
-function withLatestFile(settings: Settings): Settings {
+function withLatestFile(settings: ActiveDirectorySettings): ActiveDirectorySettings {
   const { secret } = settings
   if (secret.kind !== 'credentials' || secret.path === undefined) return settings
   const latest = loadCredentials(secret.path)

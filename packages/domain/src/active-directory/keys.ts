@@ -2,14 +2,14 @@ import type { KeytabKey } from '@integrated-auth/core/contracts'
 import { defaultSalt } from '@integrated-auth/kdc'
 import { NameType } from '@integrated-auth/protocols/kerberos'
 import { Enctype, stringToKey } from '@integrated-auth/protocols/kerberos-crypto'
-import type { Credentials, StoredPassword } from '../credentials/format.ts'
+import type { StoredCredentials, StoredPassword } from '../credentials/format.ts'
 
 /** RC4 counts only under `kerberos.allowRc4`. */
 const ENCTYPES: readonly number[] = [Enctype.aes256Sha1, Enctype.aes128Sha1, Enctype.rc4]
 
-/** Those of a credentials file whose tickets are accepted at this time. */
+/** The passwords in a credentials file whose tickets are accepted at `now`. */
 export function ticketPasswords(
-  { realm, account, current, next, previous }: Credentials,
+  { realm, account, current, next, previous }: StoredCredentials,
   now: number,
 ): StoredPassword[] {
   // An account that was renamed gets a new salt with its next password.
@@ -17,30 +17,31 @@ export function ticketPasswords(
   return [current, ...coming, ...previous.filter(({ until }) => Date.parse(until) > now)]
 }
 
-/** The keys of an account's passwords, each made once. They bear its own name, so they serve all its HTTP names. */
+/** Derives the keys of an account's passwords, once each. They carry the account's name, so they fit all its SPNs. */
 export class PasswordKeys {
   readonly #realm: string
-  #made = new Map<string, KeytabKey[]>()
+  #byPassword = new Map<string, KeytabKey[]>()
   #all: readonly KeytabKey[] = []
 
   constructor(realm: string) {
     this.#realm = realm
   }
 
-  /** The same array as before, for the same passwords. */
+  /** Returns the same array as last time if the passwords have not changed. */
   of(account: string, passwords: readonly StoredPassword[]): readonly KeytabKey[] {
-    const made = new Map<string, KeytabKey[]>()
+    const byPassword = new Map<string, KeytabKey[]>()
     for (const one of passwords) {
       const id = JSON.stringify([account, one.password, one.salt, one.kvno])
-      made.set(id, made.get(id) ?? this.#made.get(id) ?? this.#make(account, one))
+      byPassword.set(id, byPassword.get(id) ?? this.#byPassword.get(id) ?? this.#derive(account, one))
     }
-    const isSame = made.size === this.#made.size && [...made.keys()].every((id) => this.#made.has(id))
-    this.#made = made
-    if (!isSame) this.#all = [...made.values()].flat()
+    const isSame =
+      byPassword.size === this.#byPassword.size && [...byPassword.keys()].every((id) => this.#byPassword.has(id))
+    this.#byPassword = byPassword
+    if (!isSame) this.#all = [...byPassword.values()].flat()
     return this.#all
   }
 
-  #make(account: string, { password, salt, kvno }: StoredPassword): KeytabKey[] {
+  #derive(account: string, { password, salt, kvno }: StoredPassword): KeytabKey[] {
     const realm = this.#realm
     const name = { nameType: NameType.principal, components: [account], realm, principal: `${account}@${realm}` }
     return ENCTYPES.map((enctype) => ({

@@ -1,14 +1,14 @@
 import type { KeytabKey } from '@integrated-auth/core/contracts'
 import { openKeytab } from '@integrated-auth/core/keytab'
 import type { DomainConnection } from '../connection/index.ts'
-import type { OwnAccount } from './account.ts'
+import type { AppAccount } from './account.ts'
 
 /** An account given by its keytab, which is followed if it is a file. */
 export function keytabAccount(
   domain: DomainConnection,
   source: string | Uint8Array,
   username: string | undefined,
-): OwnAccount {
+): AppAccount {
   const keytab = openKeytab(source, { log: domain.log, clock: Date.now })
   const named = keytab.keys.find(({ components }) => components.length === 1)?.components[0]
   const name = username ?? named

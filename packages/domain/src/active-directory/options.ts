@@ -34,13 +34,13 @@ export interface ActiveDirectoryOptions {
   tls?: Omit<ConnectionOptions, 'host' | 'port' | 'servername' | 'socket' | 'ALPNProtocols'> | undefined
 }
 
-export type Secret =
+export type AccountSecret =
   | ({ kind: 'credentials' } & LoadedCredentials)
   | { kind: 'password'; account: string; password: string }
   | { kind: 'keytab'; account: string | undefined; keytab: string | Uint8Array }
 
-export interface Settings extends LocatorOptions {
-  secret: Secret
+export interface ActiveDirectorySettings extends LocatorOptions {
+  secret: AccountSecret
   managedAccount: string | undefined
   ntlm: boolean
   tls: ActiveDirectoryOptions['tls']
@@ -62,7 +62,7 @@ const OPTIONS: readonly (keyof ActiveDirectoryOptions)[] = [
   'tls',
 ]
 
-export function readOptions(options: ActiveDirectoryOptions): Settings {
+export function readOptions(options: ActiveDirectoryOptions): ActiveDirectorySettings {
   checkOptions(WHERE, options, OPTIONS)
   const secret = readSecret(options)
   const stored = secret.kind === 'credentials' ? secret.credentials : undefined
@@ -99,11 +99,11 @@ export function readOptions(options: ActiveDirectoryOptions): Settings {
   }
 }
 
-function readSecret(options: ActiveDirectoryOptions): Secret {
+function readSecret(options: ActiveDirectoryOptions): AccountSecret {
   const kinds = ['credentials', 'password', 'keytab'] as const
   const given = kinds.filter((kind) => options[kind] !== undefined)
   if (given.length > 1) throw configError(`${WHERE} takes one of ${given.join(' and ')}`)
-  // One that is named and undefined gets the error about a variable that is not set.
+  // An option that is present but undefined gets the error about an unset environment variable.
   const kind = given[0] ?? kinds.find((name) => name in options)
   const { account, credentials = '', keytab = '' } = options
   if (kind === 'password') {
@@ -124,7 +124,7 @@ function readSecret(options: ActiveDirectoryOptions): Secret {
   return { kind, ...loadCredentials(credentials) }
 }
 
-/** The account is in the realm, so a domain before its name, or after a computer's, adds nothing. */
+/** The account is always in the realm, so `DOMAIN\` and a computer's `@realm` are dropped. */
 function accountName(option: string, typed: unknown): string {
   const name = parseLogonName(requiredText(`${WHERE} ${option}`, typed)).user.replace(/\$@.*/, '$$')
   if (/^[^\p{Cc}/\\=@][^\p{Cc}/\\=]*$/u.test(name)) return name

@@ -3,71 +3,71 @@ import { ThrottledReloader } from '@integrated-auth/core/keytab'
 import { defaultSalt } from '@integrated-auth/kdc'
 import type { AuthError } from '@integrated-auth/protocols/errors'
 import type { DomainConnection } from '../connection/index.ts'
-import { cannotLogOn, describeKeys, explainTicket, type OwnAccount } from './account.ts'
+import { type AppAccount, describeKeys, explainTicket, logonRefusedError } from './account.ts'
 import { PasswordKeys } from './keys.ts'
 
-const PAUSE = 1000
+const MIN_RELOAD_INTERVAL_MS = 1000
 
-/** An account given by name and password. Until a KDC has told its salt, the usual one is tried. */
-export class PasswordAccount implements OwnAccount {
+/** An account given by name and password. Its keys use the default salt until a KDC has supplied the real one. */
+export class PasswordAccount implements AppAccount {
   readonly path = undefined
   readonly connection: DomainConnection
   readonly remedy: string = "Check `account` and `password` of activeDirectory(). A computer's name ends in `$`."
   name: string
   keys: readonly KeytabKey[]
   readonly #password: string
-  readonly #maker: PasswordKeys
-  readonly #reloader = new ThrottledReloader(PAUSE, () => this.#learn())
-  #learnt = false
-  #problem: AuthError | undefined
+  readonly #keyCache: PasswordKeys
+  readonly #reloader = new ThrottledReloader(MIN_RELOAD_INTERVAL_MS, () => this.#fetchKeyInfo())
+  #hasKeyInfo = false
+  #failure: AuthError | undefined
 
   constructor(domain: DomainConnection, account: string, password: string) {
     this.name = account.replace(/@.*/, '')
     this.connection = domain.withAccount({ credentials: { username: account, password } })
     this.#password = password
-    this.#maker = new PasswordKeys(domain.realm)
-    this.keys = this.#maker.of(this.name, [{ password, salt: defaultSalt(this.name, domain.realm), kvno: 0 }])
+    this.#keyCache = new PasswordKeys(domain.realm)
+    this.keys = this.#keyCache.of(this.name, [{ password, salt: defaultSalt(this.name, domain.realm), kvno: 0 }])
   }
 
   async start(): Promise<void> {
-    await this.#learn()
-    if (this.#problem?.code === 'ERR_DOMAIN_ACCOUNT') throw this.#problem
-    if (this.#problem === undefined || this.#reloader.closed) return
-    const { code, message: detail, remedy } = this.#problem
+    await this.#fetchKeyInfo()
+    if (this.#failure?.code === 'ERR_DOMAIN_ACCOUNT') throw this.#failure
+    if (this.#failure === undefined || this.#reloader.closed) return
+    const { code, message: detail, remedy } = this.#failure
     this.connection.log.warn({ code, detail, remedy }, `The key of ${this.name} is a guess until a controller answers`)
   }
 
   async refresh(): Promise<boolean> {
     const before = this.keys
-    if (!this.#learnt) await this.#reloader.reloadWhenAllowed()
+    if (!this.#hasKeyInfo) await this.#reloader.reloadWhenAllowed()
     return this.keys !== before
   }
 
   explain(refusal: AuthError): AuthError {
-    return this.#problem ?? explainTicket(this, refusal, 'its password has changed: restart the app with the new one.')
+    return this.#failure ?? explainTicket(this, refusal, 'its password has changed: restart the app with the new one.')
   }
 
   async check(): Promise<HealthCheck[]> {
-    if (!this.#learnt) await this.#reloader.reload()
-    const problem = this.#problem
-    return [{ name: 'account', ok: !problem, code: problem?.code, detail: problem?.message ?? describeKeys(this) }]
+    if (!this.#hasKeyInfo) await this.#reloader.reload()
+    const failure = this.#failure
+    return [{ name: 'account', ok: !failure, code: failure?.code, detail: failure?.message ?? describeKeys(this) }]
   }
 
   async close(): Promise<void> {
     this.#reloader.close()
   }
 
-  async #learn(): Promise<void> {
-    if (this.#learnt) return
+  async #fetchKeyInfo(): Promise<void> {
+    if (this.#hasKeyInfo) return
     try {
       const { client, salt, kvno } = await this.connection.kdc().keyInfo()
       this.name = client.components.join('/')
-      this.keys = this.#maker.of(this.name, [{ password: this.#password, salt: salt.toString(), kvno }])
-      this.#learnt = true
-      this.#problem = undefined
+      this.keys = this.#keyCache.of(this.name, [{ password: this.#password, salt: salt.toString(), kvno }])
+      this.#hasKeyInfo = true
+      this.#failure = undefined
     } catch (error) {
       const cause = error as AuthError
-      if (!this.#learnt) this.#problem = cause.status === 503 ? cause : cannotLogOn(this, cause)
+      if (!this.#hasKeyInfo) this.#failure = cause.status === 503 ? cause : logonRefusedError(this, cause)
     }
   }
 }

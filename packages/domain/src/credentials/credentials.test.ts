@@ -5,13 +5,13 @@ import { join } from 'node:path'
 import { inspect } from 'node:util'
 import fc from 'fast-check'
 import { afterAll, describe, expect, it } from 'vitest'
-import { type Credentials, formatCredentials } from './format.ts'
+import { formatCredentials, type StoredCredentials } from './format.ts'
 import { loadCredentials, randomPassword, withCredentialsFile } from './index.ts'
 
 const fixture = new URL('fixtures/credentials-v1.json', import.meta.url)
 const text = fs.readFileSync(fixture, 'utf8')
 const salt = 'CORP.TESThostapp1.corp.test'
-const stored: Credentials = {
+const stored: StoredCredentials = {
   realm: 'CORP.TEST',
   domain: 'CORP',
   account: 'APP1$',

@@ -18,13 +18,13 @@ export interface RetiredPassword extends StoredPassword {
 }
 
 /** What a credentials file holds. */
-export interface Credentials {
+export interface StoredCredentials {
   realm: string
   /** The NetBIOS name of the domain. */
   domain: string
   /** With its `$`, if it is a computer. */
   account: string
-  /** Tells the account from a later one of the same name. */
+  /** Distinguishes the account from a later one of the same name. */
   sid?: string | undefined
   /** As they were when the file was written. Tickets are accepted for every `HTTP/` name that the account has. */
   servicePrincipals: string[]
@@ -33,7 +33,7 @@ export interface Credentials {
   dnsServers?: string[] | undefined
   sessionSecret: string
   current: StoredPassword
-  /** Written down before the domain is told of it, so it may or may not be in effect. */
+  /** Saved before the domain is told of it, so it may or may not be in effect. */
   next?: StoredPassword | undefined
   /** The newest first. */
   previous: RetiredPassword[]
@@ -41,7 +41,7 @@ export interface Credentials {
 
 const VERSION = 1
 export const MAX_PREVIOUS = 16
-const FIELDS: readonly (keyof Credentials)[] = [
+const FIELDS: readonly (keyof StoredCredentials)[] = [
   'realm',
   'domain',
   'account',
@@ -67,19 +67,22 @@ export function randomSessionSecret(): string {
   return randomBytes(32).toString('base64url')
 }
 
-/** Those to log on with, the likeliest first. A controller that lags behind may still have the one before. */
-export function logonPasswords({ current, next, previous }: Credentials): string[] {
+/**
+ * The passwords to log on with, the likeliest first. A controller that has not replicated may still have the previous
+ * one.
+ */
+export function logonPasswords({ current, next, previous }: StoredCredentials): string[] {
   return [current, next, previous[0]].flatMap((one) => one?.password ?? [])
 }
 
 /** Throws for what `parseCredentials` would refuse, so that no such file is ever written. */
-export function formatCredentials(credentials: Credentials): string {
+export function formatCredentials(credentials: StoredCredentials): string {
   const checked = parseCredentials(JSON.stringify({ ...credentials, version: VERSION }), 'The new credentials file')
   return `${JSON.stringify({ version: VERSION, ...checked }, undefined, 2)}\n`
 }
 
 /** `subject` begins the message of an error, which never shows a value. */
-export function parseCredentials(content: string | Uint8Array, subject: string): Credentials {
+export function parseCredentials(content: string | Uint8Array, subject: string): StoredCredentials {
   const invalid = (problem: string, remedy?: string): AuthError =>
     new AuthError('ERR_CREDENTIALS_INVALID', `${subject} ${problem}`, { remedy })
   const json = readJson(content, invalid)

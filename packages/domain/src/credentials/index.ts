@@ -1,9 +1,9 @@
 export {
-  type Credentials,
   logonPasswords,
   parseCredentials,
   randomPassword,
   randomSessionSecret,
+  type StoredCredentials,
   type StoredPassword,
 } from './format.ts'
 export { type CredentialsSource, loadCredentials } from './load.ts'

@@ -3,14 +3,14 @@ import { readFile, stat } from 'node:fs/promises'
 import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { AuthError, configError } from '@integrated-auth/protocols/errors'
-import { type Credentials, parseCredentials } from './format.ts'
+import { parseCredentials, type StoredCredentials } from './format.ts'
 import { isCredentialsText, MAX_BYTES } from './text.ts'
 
 /** The path of a credentials file, or its content. */
 export type CredentialsSource = string | URL | Uint8Array
 
 export interface LoadedCredentials {
-  credentials: Credentials
+  credentials: StoredCredentials
   /** Undefined when the content was given. */
   path: string | undefined
   /** Every user of this machine may read the file. */
@@ -43,7 +43,7 @@ export function loadCredentials(source: CredentialsSource): LoadedCredentials {
   }
 }
 
-export async function readCredentials(path: string): Promise<Credentials> {
+export async function readCredentials(path: string): Promise<StoredCredentials> {
   try {
     checkFile(path, await stat(path))
     return parseCredentials(await readFile(path), `The credentials file ${path}`)
@@ -61,7 +61,8 @@ function pathOf(given: string): string | undefined {
   const name = given.trim().replace(/^(["'])(.*)\1$/, '$2')
   if (existsSync(name)) return resolve(name)
   if (isCredentialsText(given)) return undefined
-  // A piece of the text, or of its base64, has these marks or a run of capitals and digits that no path has.
+  // A fragment of the file or of its base64 must not be shown as a path. It has quotes, control characters or a long
+  // mixed-case run.
   const runs = name.match(/[A-Za-z\d+=]{24,}/g) ?? []
   if (name.length <= 260 && !/[\p{Cc}\uFFFD"]/u.test(name) && runs.every((run) => !/[A-Z].*[A-Z].*[A-Z]/.test(run))) {
     return resolve(name)

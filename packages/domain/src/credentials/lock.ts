@@ -5,7 +5,7 @@ import { basename, dirname, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { AuthError } from '@integrated-auth/protocols/errors'
 
-/** Far longer than any command takes. It is all we have for a holder on another machine. */
+/** Far longer than any command takes. Age is the only way to tell that a holder on another machine has died. */
 const ABANDONED_AFTER = 5 * 60_000
 const TRIES = 6
 
@@ -15,26 +15,26 @@ const TRIES = 6
  */
 export async function lock(target: string): Promise<string> {
   const prefix = `.${basename(target)}.lock-`
-  const place = await processSpace()
+  const ownNamespace = await pidNamespace()
   for (let attempt = 1; ; attempt++) {
-    const own = join(dirname(target), `${prefix}${place}-${process.pid}-${randomUUID()}`)
+    const own = join(dirname(target), `${prefix}${ownNamespace}-${process.pid}-${randomUUID()}`)
     await mkdir(own, { mode: 0o700 })
-    let rival: string | undefined
+    let holder: string | undefined
     for (const name of await readdir(dirname(target))) {
       const folder = join(dirname(target), name)
       if (!name.startsWith(prefix) || folder === own) continue
       const [where, pid] = name.slice(prefix.length).split('-')
-      if ((where === place && !isRunning(Number(pid))) || (await isOld(folder))) await unlock(folder)
-      else rival = folder
+      if ((where === ownNamespace && !isRunning(Number(pid))) || (await isOld(folder))) await unlock(folder)
+      else holder = folder
     }
-    if (rival === undefined) return own
+    if (holder === undefined) return own
     await unlock(own)
     if (attempt === TRIES) {
       throw new AuthError('ERR_CREDENTIALS_UNWRITABLE', `Another command is changing ${target}`, {
-        remedy: `Let it finish. If it was killed on another machine, wait five minutes or remove ${rival}.`,
+        remedy: `Let it finish. If it was killed on another machine, wait five minutes or remove ${holder}.`,
       })
     }
-    // Two that began together have each found the other.
+    // Two commands that start together each see the other's folder, so retry after a random pause.
     await sleep(randomInt(40))
   }
 }
@@ -43,8 +43,8 @@ export function unlock(folder: string): Promise<void> {
   return rm(folder, { recursive: true, force: true, maxRetries: 3 })
 }
 
-/** Names the processes among which a process id means something. Containers may share a host name. */
-async function processSpace(): Promise<string> {
+/** Identifies the PID namespace, within which a process id is meaningful. Containers may share a host name. */
+async function pidNamespace(): Promise<string> {
   const namespace = await readlink('/proc/self/ns/pid').catch(() => '')
   return createHash('sha256').update(`${hostname()} ${namespace}`).digest('hex').slice(0, 12)
 }

@@ -2,9 +2,9 @@ import type { KdcClient } from '@integrated-auth/kdc'
 import { parseHostPort } from '@integrated-auth/protocols/addresses'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import { DomainConnection } from '../connection/index.ts'
-import { type Credentials, MAX_PREVIOUS, randomPassword, type StoredPassword } from './format.ts'
+import { MAX_PREVIOUS, randomPassword, type StoredCredentials, type StoredPassword } from './format.ts'
 
-type Save = (credentials: Credentials) => Promise<void>
+type Save = (credentials: StoredCredentials) => Promise<void>
 
 export interface RotationOptions {
   /** For how many milliseconds tickets for the old key are still accepted. */
@@ -14,11 +14,11 @@ export interface RotationOptions {
   timeout: number
 }
 
-/** Writes the next password down, unless one is. Servers accept its tickets from then on. The domain is not told. */
+/** Saves a next password, unless the file has one. Servers accept its tickets from then on. The domain is not told. */
 export async function stagePassword(
-  credentials: Credentials,
+  credentials: StoredCredentials,
   save: Save,
-): Promise<Credentials & { next: StoredPassword }> {
+): Promise<StoredCredentials & { next: StoredPassword }> {
   const { current } = credentials
   const next = credentials.next ?? { password: randomPassword(), salt: current.salt, kvno: current.kvno + 1 }
   const staged = { ...credentials, next }
@@ -31,32 +31,32 @@ export async function stagePassword(
  * becomes `current` once it has logged on. Whatever stops a rotation, the next one goes on with the same password.
  */
 export async function rotatePassword(
-  credentials: Credentials,
+  credentials: StoredCredentials,
   save: Save,
   options: RotationOptions,
-): Promise<Credentials> {
+): Promise<StoredCredentials> {
   const { realm, account, current, previous } = credentials
   const { keep, timeout, server } = options
   const { next } = await stagePassword(credentials, save)
 
-  async function as<T>(passwords: readonly StoredPassword[], work: (kdc: KdcClient) => Promise<T>): Promise<T> {
+  async function withKdc<T>(passwords: readonly StoredPassword[], work: (kdc: KdcClient) => Promise<T>): Promise<T> {
     const secret = { username: account, password: () => passwords.map(({ password }) => password) }
     const kdcServers = [parseHostPort(server)?.host ?? server]
     const domain = new DomainConnection({ realm, kdcServers, timeout, credentials: secret })
     return work(domain.kdc()).finally(() => domain.close())
   }
   // A refusal may mean that an earlier run has made the change.
-  const failure: unknown = await as([current, ...previous.slice(0, 1)], (kdc) =>
+  const failure: unknown = await withKdc([current, ...previous.slice(0, 1)], (kdc) =>
     kdc.changePassword(next.password),
   ).catch((error) => error)
-  const { salt, kvno } = await as([next], (kdc) => kdc.keyInfo()).catch((error: AuthError) => {
+  const { salt, kvno } = await withKdc([next], (kdc) => kdc.keyInfo()).catch((error: AuthError) => {
     // Only a refusal of the new password shows that the change failed.
     throw unfinished(error.code === 'ERR_BAD_CREDENTIALS' ? (failure ?? error) : error, failure === undefined)
   })
 
   const now = Date.now()
   const retired = [{ ...current, until: new Date(now + keep).toISOString() }, ...previous]
-  const rotated: Credentials = {
+  const rotated: StoredCredentials = {
     ...credentials,
     current: { password: next.password, salt: salt.toString(), kvno },
     next: undefined,

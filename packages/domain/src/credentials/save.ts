@@ -1,16 +1,16 @@
 import { link, open, realpath, rename, rm, stat } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
 import { AuthError } from '@integrated-auth/protocols/errors'
-import { type Credentials, formatCredentials } from './format.ts'
+import { formatCredentials, type StoredCredentials } from './format.ts'
 import { isExposed, readCredentials } from './load.ts'
 import { lock, unlock } from './lock.ts'
 import { isCredentialsText } from './text.ts'
 
 export interface CredentialsFile {
   /** Undefined when there is no such file yet. */
-  readonly credentials: Credentials | undefined
+  readonly credentials: StoredCredentials | undefined
   /** When it resolves, the whole file is on the disk. */
-  save(credentials: Credentials): Promise<void>
+  save(credentials: StoredCredentials): Promise<void>
   remove(): Promise<void>
 }
 
@@ -46,7 +46,7 @@ export async function withCredentialsFile<T>(
     let exists = stats !== undefined
     return await work({
       credentials,
-      async save(changed: Credentials): Promise<void> {
+      async save(changed: StoredCredentials): Promise<void> {
         await putInPlace(join(folder, 'new'), target, formatCredentials(changed), exists).catch(unwritable)
         exists = true
       },

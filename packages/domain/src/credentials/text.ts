@@ -11,7 +11,7 @@ export function isCredentialsText(value: string): boolean {
   return /^\{(?![\w-]+\})/.test(unwrap(value))
 }
 
-/** The object in a file, or in an environment variable, where shells and `.env` files leave their marks on it. */
+/** Parses the JSON of a file or an environment variable, undoing the quoting that shells and `.env` files add. */
 export function readJson(
   content: string | Uint8Array,
   invalid: (problem: string, remedy?: string) => AuthError,
@@ -53,7 +53,7 @@ function unwrap(value: string): string {
   return decoded?.startsWith('{') && decoded.includes('"') ? decoded : bare
 }
 
-/** A UTF-16 file that was read as UTF-8. Beyond ASCII it has lost letters, which the fields then refuse. */
+/** Repairs a UTF-16 file that was read as UTF-8. Non-ASCII letters are lost, and the field checks then refuse it. */
 function fromUtf16(text: string): string {
   return text.includes('\0') ? text.replace(/^\uFFFD{2}|\0/g, '') : text
 }

@@ -78,12 +78,12 @@ test('where no ping gets through, only the first caller waits, for a third of it
   expect(await setUp({}, { servers: ['a'] }).order()).toEqual(['a', 0])
 })
 
-test('a server that failed rests for 30 seconds, whichever protocol reports it', async () => {
+test('a server that failed comes last for 30 seconds, whichever protocol reports it', async () => {
   const { locator, order, after } = setUp({ a: 1, b: 1, c: 1 }, { servers: ['a:636', 'b', 'c'] })
   await order()
   locator.report('CORP.TEST', 'a', new Error('ECONNREFUSED'))
   await vi.advanceTimersByTimeAsync(10)
-  locator.rest('b')
+  locator.deprioritize('b')
   expect(await locator.find('corp.test', AbortSignal.any([]))).toEqual(['c', 'a', 'b'])
   expect(await after(20_000)).toBe('c,a:636,b')
   expect(await after(10_000)).toBe('a:636,b,c')

@@ -8,7 +8,7 @@ import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import type { PingReply } from '@integrated-auth/protocols/ldap-ping'
 import { Candidate } from './candidate.ts'
-import { pingAll, ranked } from './round.ts'
+import { pingAll, ranked } from './ranking.ts'
 
 export interface LocatorOptions {
   /** In upper case. */
@@ -18,7 +18,7 @@ export interface LocatorOptions {
   dnsServers?: readonly string[] | undefined
   /** Default: the one that a controller names for this host's address. */
   site?: string | undefined
-  /** Of the operations that wait for it. Default: 5 seconds. */
+  /** The time limit of the operations that wait for the locator. Default: 5 seconds. */
   timeout?: number | undefined
   /** The realm may not be Active Directory's. If DNS names no controller, `find` uses the `_kerberos` records. */
   kerberosFallback?: boolean | undefined
@@ -31,10 +31,10 @@ export interface DomainController extends PingReply {
 
 const MAX_CANDIDATES = 500
 const MAX_CHECKED = 32
-const MAX_PATIENCE = 1500
-const Refresh = { usual: 5 * 60_000, whilePassingOver: 30_000, urgent: 1000 } as const
+const MAX_PING_WAIT_MS = 1500
+const Refresh = { usual: 5 * 60_000, whileSkipping: 30_000, urgent: 1000 } as const
 
-/** Whether a host lies under the realm. DNS can be forged to name any other. */
+/** Whether a host name is inside the realm's DNS domain. A forged DNS answer could name any other host. */
 export function isInRealm(host: string, realm: string): boolean {
   return host.endsWith(`.${parseHostPort(realm)?.host}`)
 }
@@ -54,7 +54,7 @@ export class Locator implements KdcLocator {
   #candidates: Candidate[]
   #resolver: Resolver | undefined
   #kerberosRecords: KdcLocator | undefined
-  #survey: { done: Promise<void>; startedAt: number; running: boolean } | undefined
+  #discovery: { done: Promise<void>; startedAt: number; running: boolean } | undefined
   #ready = false
 
   constructor(
@@ -91,8 +91,8 @@ export class Locator implements KdcLocator {
   }
 
   /**
-   * Only the first call waits for DNS and the pings, which are then repeated in the background. `urgent` repeats them
-   * sooner, for when a server has fallen silent, and waits if pings get through on this network.
+   * The servers, the best first. Only the first call waits for DNS and the pings; later they repeat in the background.
+   * Pass `urgent` after a server has timed out: it repeats them sooner, and waits if pings work on this network.
    */
   async servers(urgent = false): Promise<string[]> {
     if (!this.listed || this.#candidates.length > 1) {
@@ -104,7 +104,7 @@ export class Locator implements KdcLocator {
     return this.#candidates.map(({ server }) => server)
   }
 
-  /** Those worth a health check: every listed one, but of a large domain only the best that are within reach. */
+  /** The servers for a health check: every listed one, or the best reachable ones from DNS. */
   async serversToCheck(): Promise<string[]> {
     await this.servers()
     const all = this.#candidates
@@ -113,19 +113,19 @@ export class Locator implements KdcLocator {
     return (this.domain === undefined ? all : near).slice(0, MAX_CHECKED).map(({ server }) => server)
   }
 
-  /** What a server last said of itself. */
-  known(server: string): PingReply | undefined {
+  /** The server's last reply to a ping. */
+  lastReply(server: string): PingReply | undefined {
     return this.#candidate(server)?.reply
   }
 
   /** Pings a server. If nothing is known of it yet, up to `wait` milliseconds are spent on its answer. */
   async describe(server: string, wait: number): Promise<PingReply | undefined> {
     const { realm, listed } = this
-    const pinged = this.#candidate(server)?.ping({ realm, insist: () => listed, signal: this.#closing.signal })
-    if (pinged && wait > 0 && this.known(server) === undefined) {
-      await withTimeLimit(pinged, { timeout: Math.min(wait, MAX_PATIENCE) }, () => undefined)
+    const pinged = this.#candidate(server)?.ping({ realm, shouldRetry: () => listed, signal: this.#closing.signal })
+    if (pinged && wait > 0 && this.lastReply(server) === undefined) {
+      await withTimeLimit(pinged, { timeout: Math.min(wait, MAX_PING_WAIT_MS) }, () => undefined)
     }
-    return this.known(server)
+    return this.lastReply(server)
   }
 
   /** The best controller that answers pings. Changes to the directory need a `writable` one. */
@@ -146,8 +146,8 @@ export class Locator implements KdcLocator {
   }
 
   /** Puts a server that failed behind the others for a while. */
-  rest(server: string): void {
-    this.#candidate(server)?.startRest()
+  deprioritize(server: string): void {
+    this.#candidate(server)?.startCooldown()
   }
 
   async find(realm: string, signal: AbortSignal): Promise<readonly string[]> {
@@ -165,7 +165,7 @@ export class Locator implements KdcLocator {
   report(realm: string, server: string, error?: unknown): void {
     this.#kerberosRecords?.report?.(realm, server, error)
     if (realm.toUpperCase() === this.realm && error !== undefined) {
-      this.#candidates.find(({ host }) => host === server)?.startRest()
+      this.#candidates.find(({ host }) => host === server)?.startCooldown()
       this.servers(true).catch(() => undefined)
     }
   }
@@ -175,9 +175,9 @@ export class Locator implements KdcLocator {
     this.#resolver?.cancel()
   }
 
-  /** Leaves an operation most of its time where no ping gets through. */
-  get #patience(): number {
-    return Math.min(this.#timeout / 3, MAX_PATIENCE)
+  /** How long to wait for pings. On a network that drops them, this leaves an operation most of its time. */
+  get #maxWaitMs(): number {
+    return Math.min(this.#timeout / 3, MAX_PING_WAIT_MS)
   }
 
   #candidate(server: string): Candidate | undefined {
@@ -185,29 +185,31 @@ export class Locator implements KdcLocator {
   }
 
   #refresh(urgent: boolean): Promise<void> {
-    const passingOver = this.#candidates.some(
+    const skipping = this.#candidates.some(
       ({ state, local }) => (this.listed || local) && (state === 'silent' || state === 'unfit'),
     )
-    const usual = passingOver ? Refresh.whilePassingOver : Refresh.usual
+    const usual = skipping ? Refresh.whileSkipping : Refresh.usual
     const lifetime = urgent || !this.#ready ? Refresh.urgent : usual
-    const last = this.#survey
+    const last = this.#discovery
     if (last && (last.running || performance.now() - last.startedAt < lifetime)) return last.done
-    const survey = {
-      done: this.listed ? this.#surveyList() : this.#surveyDns(),
+    const discovery = {
+      done: this.listed ? this.#discoverFromList() : this.#discoverFromDns(),
       startedAt: performance.now(),
       running: true,
     }
-    this.#survey = survey
-    survey.done
+    this.#discovery = discovery
+    discovery.done
       .catch(() => undefined)
       .then(() => {
-        survey.running = false
+        discovery.running = false
       })
-    return survey.done
+    return discovery.done
   }
 
-  async #surveyList(): Promise<void> {
-    const wasGood = this.#candidates.filter(({ state, rest }) => !rest && (state === 'answered' || state === 'refused'))
+  async #discoverFromList(): Promise<void> {
+    const wasGood = this.#candidates.filter(
+      ({ state, cooldownUntil }) => !cooldownUntil && (state === 'answered' || state === 'refused'),
+    )
     await this.#ping(this.#candidates)
     this.#ready = true
     const [best] = ranked(this.#candidates, true)
@@ -219,40 +221,40 @@ export class Locator implements KdcLocator {
   }
 
   /** When DNS fails, the last good answer stays. */
-  async #surveyDns(): Promise<void> {
+  async #discoverFromDns(): Promise<void> {
     const known = this.#candidates
     const lookingUp = this.#lookUp('', this.#timeout).catch((error: unknown) => {
       if (known.length === 0) throw error
       return known.map(({ server, priority }) => ({ name: server, priority }))
     })
     const [all, local] = await Promise.all([lookingUp, this.#lookUpSite()])
-    this.#adopt(all, local)
+    this.#setCandidates(all, local)
     await this.#ping(this.#candidates)
     const site = this.#candidates.find(({ state }) => state === 'answered')?.reply?.clientSite
     if (!this.#fixedSite && site && site !== this.#site) {
       this.#site = site
-      this.#adopt(all, await this.#lookUpSite())
+      this.#setCandidates(all, await this.#lookUpSite())
       const near = this.#candidates.filter((one) => one.local)
-      if (!near.some(({ state }) => state === 'answered')) await this.#ping(near, this.#patience / 2)
+      if (!near.some(({ state }) => state === 'answered')) await this.#ping(near, this.#maxWaitMs / 2)
       else for (const one of near) if (!one.pinged) this.#ping([one])
     }
     this.#ready = true
   }
 
-  /** A read-only controller is named for its site alone. */
-  async #lookUpSite(): Promise<Named[]> {
+  /** DNS lists a read-only controller only under its site. */
+  async #lookUpSite(): Promise<SrvTarget[]> {
     if (this.#site === undefined) return []
-    return this.#lookUp(`${this.#site}._sites.`, this.#patience).catch(() =>
+    return this.#lookUp(`${this.#site}._sites.`, this.#maxWaitMs).catch(() =>
       this.#candidates.filter(({ local }) => local).map(({ server, priority }) => ({ name: server, priority })),
     )
   }
 
-  #lookUp(scope: string, timeout: number): Promise<Named[]> {
+  #lookUp(scope: string, timeout: number): Promise<SrvTarget[]> {
     const options = { dnsServers: this.#dnsServers, timeout, signal: this.#closing.signal }
     return lookupSrv(`_ldap._tcp.${scope}dc._msdcs.${this.realm.toLowerCase()}`, options)
   }
 
-  #adopt(all: readonly Named[], local: readonly Named[]): void {
+  #setCandidates(all: readonly SrvTarget[], local: readonly SrvTarget[]): void {
     const known = new Map(this.#candidates.map((candidate) => [candidate.server, candidate]))
     const named = new Set<Candidate>()
     for (const [index, { name, priority }] of [...local, ...all].slice(0, MAX_CANDIDATES).entries()) {
@@ -263,14 +265,14 @@ export class Locator implements KdcLocator {
     this.#candidates = [...known.values()].filter((candidate) => named.has(candidate))
   }
 
-  #ping(candidates: readonly Candidate[], patience: number = this.#patience): Promise<void> {
+  #ping(candidates: readonly Candidate[], maxWaitMs: number = this.#maxWaitMs): Promise<void> {
     const { realm, listed } = this
     if (!listed && this.#resolver === undefined) {
       this.#resolver = new Resolver({ timeout: 500, tries: 1 })
       if (this.#dnsServers) this.#resolver.setServers(this.#dnsServers)
     }
-    return pingAll(candidates, { realm, listed, patience, resolver: this.#resolver, signal: this.#closing.signal })
+    return pingAll(candidates, { realm, listed, maxWaitMs, resolver: this.#resolver, signal: this.#closing.signal })
   }
 }
 
-type Named = Pick<SrvRecord, 'name' | 'priority'>
+type SrvTarget = Pick<SrvRecord, 'name' | 'priority'>

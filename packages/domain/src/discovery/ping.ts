@@ -5,8 +5,8 @@ import { connect, isIP, isIPv6 } from 'node:net'
 import { decodePingReply, encodePing, holdsPingReply, type PingReply } from '@integrated-auth/protocols/ldap-ping'
 
 /**
- * `refused` says little: the host is quick to fail, or only this port is closed. An `unfit` server is paused, or does
- * not hold the domain.
+ * `refused` is no proof of an outage, since only this port may be closed. An `unfit` server is paused, or does not
+ * serve the domain.
  */
 export type PingOutcome = { state: 'answered'; reply: PingReply } | { state: 'refused' | 'silent' | 'unfit' }
 
@@ -14,26 +14,26 @@ export interface PingOptions {
   realm: string
   /** Asked before the system's resolver, which serves only a few names at a time. */
   resolver?: Resolver | undefined
-  /** Whether silence is still worth a second datagram and a connection. */
-  insist(): boolean
+  /** Whether a server that has not answered should get a second datagram and a TCP connection. */
+  shouldRetry(): boolean
   signal: AbortSignal
 }
 
 const PORT = 389
-const INSIST_AFTER = 200
+const RETRY_AFTER_MS = 200
 const LIFETIME = 3000
 const MAX_ADDRESSES = 4
 const MAX_REPLY = 4096
 
 /** Asks by UDP, and by TCP too where a firewall may drop or refuse that. It never rejects or keeps a process alive. */
-export function ping(host: string, { realm, resolver, insist, signal }: PingOptions): Promise<PingOutcome> {
+export function ping(host: string, { realm, resolver, shouldRetry, signal }: PingOptions): Promise<PingOutcome> {
   if (signal.aborted) return Promise.resolve({ state: 'silent' })
   const id = randomInt(1, 2 ** 31)
   const request = encodePing(id, realm)
   const cleanUp: (() => void)[] = []
   const resend: (() => void)[] = []
   const timers: NodeJS.Timeout[] = []
-  /** For TCP, until it is dialled. */
+  /** The host for the TCP attempt. It is cleared once that has begun. */
   let target: string | undefined
   let settled = false
 
@@ -87,7 +87,7 @@ export function ping(host: string, { realm, resolver, insist, signal }: PingOpti
 
     const giveUp = (): void => settle({ state: 'silent' })
     const again = (): void => {
-      if (!insist()) return
+      if (!shouldRetry()) return
       for (const send of resend) send()
       byTcp()
     }
@@ -101,7 +101,7 @@ export function ping(host: string, { realm, resolver, insist, signal }: PingOpti
       (addresses) => {
         if (settled) return
         target = resolver ? addresses[0] : host
-        timers.push(setTimeout(again, INSIST_AFTER).unref())
+        timers.push(setTimeout(again, RETRY_AFTER_MS).unref())
         for (const address of addresses.slice(0, MAX_ADDRESSES)) byUdp(address)
       },
       () => settle({ state: 'refused' }),

@@ -18,8 +18,8 @@ function setUp(states: Record<string, State>, { servers = async () => ['a', 'b']
     if (state) throw state
     return server
   }
-  const rested: string[] = []
-  const locator = { servers, rest: (server: string) => rested.push(server) }
+  const deprioritized: string[] = []
+  const locator = { servers, deprioritize: (server: string) => deprioritized.push(server) }
   const failover = new Failover({ locator, timeout: 4000, probe: contact(probes), ...options })
   /** The server that answered or the error code, and the simulated milliseconds that it took. */
   async function run() {
@@ -35,7 +35,7 @@ function setUp(states: Record<string, State>, { servers = async () => ['a', 'b']
     while (result === undefined) await vi.advanceTimersToNextTimerAsync()
     return result
   }
-  return { failover, run, attempts, probes, rested }
+  return { failover, run, attempts, probes, deprioritized }
 }
 
 test('a silent server costs one request half its time, and is then skipped until a probe finds it well', async () => {
@@ -92,18 +92,22 @@ test('a telling cause is reported rather than an unreachable server', async () =
   expect(await run()).toEqual(['ERR_NETLOGON_COMPUTER_PASSWORD', 0])
 })
 
-const doubt = (code: AuthErrorCode) => new AuthError(code, 'maybe', { details: { inconclusive: true } })
+const inconclusive = (code: AuthErrorCode) => new AuthError(code, 'maybe', { details: { inconclusive: true } })
 
-test('an inconclusive answer rests a server only if the next one does better', async () => {
-  const states: Record<string, State> = { a: doubt('ERR_NETLOGON_TRUST'), b: doubt('ERR_NETLOGON_TRUST') }
-  const { run, rested, probes } = setUp(states)
-  expect([await run(), rested]).toEqual([['ERR_NETLOGON_TRUST', 0], []])
+test('an inconclusive answer counts against a server only if the next one does better', async () => {
+  const states: Record<string, State> = { a: inconclusive('ERR_NETLOGON_TRUST'), b: inconclusive('ERR_NETLOGON_TRUST') }
+  const { run, deprioritized, probes } = setUp(states)
+  expect([await run(), deprioritized]).toEqual([['ERR_NETLOGON_TRUST', 0], []])
   states.b = undefined
-  expect([await run(), rested, probes]).toEqual([['b', 0], ['a'], []])
+  expect([await run(), deprioritized, probes]).toEqual([['b', 0], ['a'], []])
 })
 
-test('only three servers are asked for an opinion, and a refusal among them stays one', async () => {
-  const states = { a: doubt('ERR_NETLOGON_TRUST'), b: doubt('ERR_BAD_CREDENTIALS'), c: doubt('ERR_NETLOGON_TRUST') }
+test('only three servers are asked after inconclusive answers, and a refusal wins over a 503', async () => {
+  const states = {
+    a: inconclusive('ERR_NETLOGON_TRUST'),
+    b: inconclusive('ERR_BAD_CREDENTIALS'),
+    c: inconclusive('ERR_NETLOGON_TRUST'),
+  }
   const { run, attempts } = setUp(states, { servers: async () => ['a', 'b', 'c', 'd'] })
   expect([await run(), attempts]).toEqual([
     ['ERR_BAD_CREDENTIALS', 0],

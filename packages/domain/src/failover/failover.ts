@@ -4,7 +4,7 @@ import type { Locator } from '../discovery/index.ts'
 import { Deadline } from './deadline.ts'
 
 export interface FailoverOptions {
-  locator: Pick<Locator, 'servers' | 'rest'>
+  locator: Pick<Locator, 'servers' | 'deprioritize'>
   /** Gets outages and recoveries. */
   log?: Logger
   /** For one `run`, all servers together. */
@@ -21,7 +21,7 @@ interface Outage {
   error: unknown
   /** When it is next probed, if another server works. */
   retryAt: number
-  /** It fails by silence, so waiting for it is costly. */
+  /** It failed by timing out, so waiting for it is costly. */
   silent: boolean
   probe?: { done: Promise<void>; startedAt: number } | undefined
 }
@@ -30,12 +30,13 @@ interface Outage {
 const FRESH_PROBE_WAIT = 1000
 const STALE_PROBE_WAIT = 100
 /** A client can cause an inconclusive answer, and must not have every controller of a large domain asked. */
-const MAX_OPINIONS = 3
+const MAX_INCONCLUSIVE = 3
 const MAX_CAUSES = 5
 
 /**
  * Runs work on the best server that is up. Servers that failed are probed in the background, not by requests. An error
- * with `details.inconclusive` may be the server's fault or the request's: it counts only if the next server does better.
+ * with `details.inconclusive` may be the server's fault or the request's, so it counts against the server only if the
+ * next one does better.
  */
 export class Failover {
   readonly #options: FailoverOptions
@@ -52,35 +53,35 @@ export class Failover {
     const deadline = new Deadline(timeout)
     if (this.#closed) throw closedError()
     let servers = await deadline.race(locator.servers(), 'DNS')
-    this.#probeRested(servers)
+    this.#probeThoseDue(servers)
     const failures = new Map<string, unknown>()
-    const doubts = new Map<string, AuthError>()
-    while (deadline.remaining > 0 && !this.#closed && doubts.size < MAX_OPINIONS) {
-      const untried = servers.filter((server) => !failures.has(server) && !doubts.has(server))
+    const inconclusive = new Map<string, AuthError>()
+    while (deadline.remaining > 0 && !this.#closed && inconclusive.size < MAX_INCONCLUSIVE) {
+      const untried = servers.filter((server) => !failures.has(server) && !inconclusive.has(server))
       if (untried.length === 0) break
       if (untried.every((server) => this.#outages.has(server))) await this.#awaitRecovery(untried, deadline)
       const [server, next] = untried.filter((candidate) => !this.#outages.has(candidate))
       if (server === undefined) break
       try {
         const result = await attempt(server, new Deadline(deadline.remaining / (next === undefined ? 1 : 2)))
-        this.#restOutdone(doubts)
+        this.#deprioritizeAll(inconclusive)
         return result
       } catch (error) {
-        if (error instanceof AuthError && error.details.inconclusive === true) doubts.set(server, error)
+        if (error instanceof AuthError && error.details.inconclusive === true) inconclusive.set(server, error)
         else if ((this.#options.isServerFault ?? isServerFault)(error)) {
           failures.set(server, error)
           this.#markDown(server, error)
           if (timedOut(error) && next !== undefined) servers = await this.#rankAgain(servers, deadline)
         } else {
-          if (!isServerFault(error)) this.#restOutdone(doubts)
+          if (!isServerFault(error)) this.#deprioritizeAll(inconclusive)
           throw error
         }
       }
     }
     if (this.#closed) throw closedError()
-    // A refusal comes first, so that a wrong guess counts as one.
-    const opinions = [...doubts.values()]
-    throw opinions.find(({ status }) => status !== 503) ?? opinions[0] ?? this.#summary(servers, failures)
+    // Prefer a 401 to a 503, so that the throttle counts a wrong password.
+    const errors = [...inconclusive.values()]
+    throw errors.find(({ status }) => status !== 503) ?? errors[0] ?? this.#summary(servers, failures)
   }
 
   /** Starts no more attempts or probes. Those under way end when their owner closes its connections. */
@@ -88,29 +89,29 @@ export class Failover {
     this.#closed = true
   }
 
-  /** A whole site may have gone with the server that fell silent. */
+  /** When one server times out, its whole site may be down. */
   #rankAgain(servers: string[], deadline: Deadline): Promise<string[]> {
     return new Deadline(deadline.remaining / 2).race(this.#options.locator.servers(true), 'DNS').catch(() => servers)
   }
 
-  #restOutdone(doubts: ReadonlyMap<string, AuthError>): void {
-    for (const [server, error] of doubts) {
-      this.#options.locator.rest(server)
+  #deprioritizeAll(inconclusive: ReadonlyMap<string, AuthError>): void {
+    for (const [server, error] of inconclusive) {
+      this.#options.locator.deprioritize(server)
       this.#options.log?.warn({ server, ...describe(error) }, 'A domain controller failed where another did not')
     }
   }
 
   #markDown(server: string, error: unknown): void {
     if (this.#closed || this.#outages.has(server)) return
-    this.#options.locator.rest(server)
+    this.#options.locator.deprioritize(server)
     const outage: Outage = { error, retryAt: 0, silent: timedOut(error) }
     this.#outages.set(server, outage)
     this.#options.log?.warn({ server, ...describe(error) }, 'A domain controller failed')
-    // The request may have been at fault. If so, this probe has the server ready at once, behind the others.
+    // The request may have been at fault. If so, probing now makes the server available again at once.
     this.#probe(server, outage)
   }
 
-  #probeRested(servers: readonly string[]): void {
+  #probeThoseDue(servers: readonly string[]): void {
     for (const [server, outage] of this.#outages) {
       if (!servers.includes(server)) this.#outages.delete(server)
       else if (performance.now() >= outage.retryAt) this.#probe(server, outage)
@@ -139,7 +140,7 @@ export class Failover {
     }
   }
 
-  /** Returns when one of `servers` is back, or when each has failed again or used up our patience. */
+  /** Returns when one of `servers` is back, or when each has failed again or taken too long. */
   async #awaitRecovery(servers: readonly string[], deadline: Deadline): Promise<void> {
     this.#options.locator.servers(true).catch(() => undefined)
     const waits = servers.map(async (server) => {
@@ -147,18 +148,18 @@ export class Failover {
       if (outage === undefined) return
       const { done, startedAt } = this.#probe(server, outage)
       const fresh = startedAt + FRESH_PROBE_WAIT - performance.now()
-      const patience = outage.silent ? Math.max(fresh, STALE_PROBE_WAIT) : Number.POSITIVE_INFINITY
-      await new Deadline(Math.min(patience, deadline.remaining)).race(done, server)
+      const maxWaitMs = outage.silent ? Math.max(fresh, STALE_PROBE_WAIT) : Number.POSITIVE_INFINITY
+      await new Deadline(Math.min(maxWaitMs, deadline.remaining)).race(done, server)
       if (this.#outages.has(server)) throw outage.error
     })
     await Promise.any(waits).catch(() => undefined)
   }
 
-  /** A cause such as a wrong password says more than "unreachable", so its code wins. */
+  /** A specific error, such as a wrong password, is more useful than "unreachable", so it wins. */
   #summary(servers: readonly string[], failures: ReadonlyMap<string, unknown>): AuthError {
     const errors = servers.map((server) => failures.get(server) ?? this.#outages.get(server)?.error)
-    const telling = errors.find((error) => error instanceof AuthError && error.code !== 'ERR_DC_UNAVAILABLE')
-    if (telling instanceof AuthError) return telling
+    const specific = errors.find((error) => error instanceof AuthError && error.code !== 'ERR_DC_UNAVAILABLE')
+    if (specific instanceof AuthError) return specific
     const causes = errors
       .map((error, index) => ({
         error,

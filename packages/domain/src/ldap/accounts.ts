@@ -73,10 +73,14 @@ export async function readBoundAccount(
   return readAccount(connection, await readDomain(), bound)
 }
 
-type Proved = { sid: string } | { domain: string; name: string }
+type BoundIdentity = { sid: string } | { domain: string; name: string }
 
 /** The account whose password or response a controller has accepted. */
-export async function readAccount(connection: LdapConnection, domain: DomainInfo, bound: Proved): Promise<Account> {
+export async function readAccount(
+  connection: LdapConnection,
+  domain: DomainInfo,
+  bound: BoundIdentity,
+): Promise<Account> {
   const isOurs = 'sid' in bound || namesDomain(bound.domain, domain)
   const entry = isOurs ? await findUser(connection, domain, bound) : undefined
   const name = entry?.text('sAMAccountName')
@@ -93,7 +97,7 @@ export async function readAccount(connection: LdapConnection, domain: DomainInfo
   return { name, realm: domain.realm, ...details, groupSids: await readGroups(connection, entry.dn) }
 }
 
-async function boundIdentity(connection: LdapConnection): Promise<Proved> {
+async function boundIdentity(connection: LdapConnection): Promise<BoundIdentity> {
   const authzId = await connection.whoAmI()
   if (authzId === undefined) {
     // Samba 4.17 lacks "Who am I?". Its root entry lists the SIDs of the connection, the user's own first.

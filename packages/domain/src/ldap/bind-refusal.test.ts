@@ -22,7 +22,7 @@ describe('the refusal of a bind', () => {
     expect(ntlmBindRefusal('dc1', result(49, '80090346')).code).toBe('ERR_LDAP_PROTECTION_REQUIRED')
   })
 
-  it('gives every verdict on NTLM one status, and 503 only for a busy or unavailable server', () => {
+  it('gives every refusal of NTLM one status, and 503 only for a busy or unavailable server', () => {
     const codes = Array.from({ length: 128 }, (_, code) => code)
     expect(codes.filter((code) => ntlmBindRefusal('dc1', result(code)).status !== 401)).toEqual([51, 52])
   })

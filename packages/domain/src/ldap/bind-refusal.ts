@@ -32,7 +32,7 @@ export function simpleBindRefusal(server: string, result: LdapResult): AuthError
   return result.code === ResultCode.INVALID_CREDENTIALS ? accountRefusal(server, result) : serverFault(server, result)
 }
 
-/** Any verdict is a 401, so that the status never tells a right password from a wrong one. */
+/** Every refusal is a 401, so that the status never reveals whether the password was right. */
 export function ntlmBindRefusal(server: string, result: LdapResult): AuthError {
   const { code, message } = result
   if (code === ResultCode.BUSY || code === ResultCode.UNAVAILABLE) return serverFault(server, result)

@@ -9,15 +9,15 @@ export interface LdapCacheOptions {
   max?: number | undefined
 }
 
-interface Answer {
-  /** When the question was put, by `performance.now()`. */
+interface CachedAnswer {
+  /** When the lookup began, by `performance.now()`. */
   askedAt: number
   json: string
 }
 
 /** Answers of the directory, "not found" included. They are kept as JSON, so no caller can change another's. */
 export class AnswerCache {
-  readonly #answers: LRUCache<string, Answer> | undefined
+  readonly #answers: LRUCache<string, CachedAnswer> | undefined
   readonly #loading = new SingleFlight<string>()
 
   constructor(where: string, options: LdapCacheOptions | false = {}) {

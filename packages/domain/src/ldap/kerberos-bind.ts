@@ -7,7 +7,7 @@ import { serverFault } from './bind-refusal.ts'
 import { hostNameRequest, type LdapRequest, type LdapResult, ResultCode, saslBindRequest } from './exchange.ts'
 import { MAX_BUFFER, WRAP_OVERHEAD } from './sealed-stream.ts'
 
-export interface Unsealed {
+export interface BindTarget {
   server: string
   realm: string
   /** The host, when the configuration names it. */
@@ -15,7 +15,7 @@ export interface Unsealed {
   send(request: LdapRequest): Promise<LdapResult>
 }
 
-export interface Layer {
+export interface SecurityLayer {
   protection: MessageProtection
   peerBuffer: number
 }
@@ -24,7 +24,7 @@ export interface Layer {
 const CONFIDENTIALITY = 4
 
 /** The GSSAPI mechanism of RFC 4752 3.1, in which the server proves itself and both sides agree to seal. */
-export async function kerberosBind(peer: Unsealed, kdc: KdcClient): Promise<Layer> {
+export async function kerberosBind(peer: BindTarget, kdc: KdcClient): Promise<SecurityLayer> {
   const { server } = peer
   const service = await serviceOf(peer, kdc)
   const context = new KerberosContext(await kdc.ticket(service))
@@ -37,10 +37,10 @@ export async function kerberosBind(peer: Unsealed, kdc: KdcClient): Promise<Laye
   }
 
   try {
-    const proof = await step(context.token, ResultCode.SASL_BIND_IN_PROGRESS)
-    checked(server, () => context.verify(proof))
+    const reply = await step(context.token, ResultCode.SASL_BIND_IN_PROGRESS)
+    checked(server, () => context.verify(reply))
   } catch (error) {
-    // The controller may have changed its key. It says so in the result code, or in a KRB-ERROR in place of its proof.
+    // The controller may have changed its key. It says so in the result code, or in a KRB-ERROR in place of its AP-REP.
     if (error instanceof AuthError) kdc.forget(service)
     throw error
   }
@@ -61,7 +61,7 @@ export async function kerberosBind(peer: Unsealed, kdc: KdcClient): Promise<Laye
  * What DNS or the server itself says may be forged, and any member computer can give itself `ldap/its.name`. Only a
  * controller gets the name that ends in the domain (MS-ADTS 3.1.1.5.3.1.1.4), so that is the one to ask for.
  */
-async function serviceOf({ server, realm, listedHost, send }: Unsealed, kdc: KdcClient): Promise<string> {
+async function serviceOf({ server, realm, listedHost, send }: BindTarget, kdc: KdcClient): Promise<string> {
   const exists = (service: string): Promise<boolean> =>
     kdc.ticket(service).then(
       () => true,

@@ -15,7 +15,7 @@ export class OpenExchanges {
     this.#lifetime = lifetime
   }
 
-  /** When full, the oldest gives way: a real client answers at once, and abandoned handshakes must not shut it out. */
+  /** When full, the oldest is closed: a real client answers at once, and abandoned handshakes must not block it. */
   async open<T extends { connection: LdapConnection }>(begin: () => Promise<T>): Promise<T & { handle: string }> {
     if (this.#waiting.size + this.#working >= this.#max) {
       const [oldest] = this.#waiting.keys()

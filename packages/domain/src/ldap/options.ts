@@ -7,13 +7,13 @@ import { Deadline } from '../failover/index.ts'
 import { type LdapServerOptions, readLdapTls } from './settings.ts'
 import { TLS_PORTS } from './tls-fault.ts'
 
-type Secret = string | Uint8Array
+type PasswordValue = string | Uint8Array
 
 export interface PasswordOptions {
   /** `WEB1$` for a computer account; else `name`, `DOMAIN\name`, `name@domain` or a distinguished name. */
   username: string
   /** Text, or the bytes of a file. A function is called at each sign-in of the account, so the password can change. */
-  password: Secret | (() => Secret | Promise<Secret>)
+  password: PasswordValue | (() => PasswordValue | Promise<PasswordValue>)
   /** Signs in by Kerberos and encrypts with its keys, on port 389. The controller needs no certificate. */
   kerberos?: boolean | undefined
 }

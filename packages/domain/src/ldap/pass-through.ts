@@ -22,7 +22,7 @@ export interface LdapPassThroughOptions extends LdapServerOptions {
 
 const WHERE = 'ldapPassThrough()'
 
-/** Lets a domain controller issue and judge NTLM challenges in a SASL bind. It needs no account of its own. */
+/** Lets a domain controller issue NTLM challenges and verify the responses in a SASL bind. It needs no account of its own. */
 export function ldapPassThrough(options: LdapPassThroughOptions): Required<NtlmRelayVerifier> {
   checkOptions(WHERE, options, [...SERVER_OPTIONS, 'maxExchanges', 'exchangeTimeout'])
   const domain = new DomainConnection(readDomainOptions(`${WHERE}:`, options, { ports: true }))

@@ -66,7 +66,7 @@ export class PasswordChecker {
     return this.#session.run((connection) => readAccount(connection, domain, { sid }))
   }
 
-  /** A bind gives one answer to a wrong name and a wrong password, and the log may hold only a real name. */
+  /** A bind fails in the same way for a wrong name and a wrong password, and only a real name may be logged. */
   #exists(typedDomain: string, user: string): Promise<boolean> {
     const [, name = user, suffix = ''] = /^(.*)@(.*)$/.exec(user) ?? []
     const found = this.#session.run(async (connection, domain) => {

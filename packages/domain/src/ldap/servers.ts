@@ -30,8 +30,8 @@ export class LdapServers {
     this.#probe = probe
     this.#failover = new Failover({
       locator: {
-        servers: async (urgent) => trusted(await locator.servers(urgent), settings),
-        rest: (server) => locator.rest(server),
+        servers: async (urgent) => trustedHosts(await locator.servers(urgent), settings),
+        deprioritize: (server) => locator.deprioritize(server),
       },
       timeout,
       log,
@@ -79,7 +79,7 @@ export class LdapServers {
         (error) => failedCheck(`ldap ${server}`, error),
       )
     try {
-      return await Promise.all(trusted(await this.settings.locator.serversToCheck(), this.settings).map(checkOne))
+      return await Promise.all(trustedHosts(await this.settings.locator.serversToCheck(), this.settings).map(checkOne))
     } catch (error) {
       return [failedCheck('ldap', error)]
     }
@@ -96,7 +96,7 @@ export class LdapServers {
  * A certificate is checked against the name that DNS gave, so a forged answer could name any host whose certificate
  * the forger holds, and be sent the passwords (RFC 4513 3.1.3). With `tls.servername`, DNS has no say in the check.
  */
-function trusted(hosts: string[], { realm, locator, tls, sealed }: LdapSettings): string[] {
+function trustedHosts(hosts: string[], { realm, locator, tls, sealed }: LdapSettings): string[] {
   if (locator.listed || sealed || tls.servername !== undefined) return hosts
   const own = hosts.filter((host) => isInRealm(host, realm))
   if (own.length > 0) return own

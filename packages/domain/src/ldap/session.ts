@@ -10,7 +10,7 @@ import type { LdapSettings } from './settings.ts'
 
 type Work<T> = (connection: LdapConnection, domain: DomainInfo) => Promise<T>
 
-interface Bound {
+interface BoundConnection {
   connection: LdapConnection
   domain: DomainInfo
   usedAt: number
@@ -19,16 +19,19 @@ interface Bound {
 /** Firewalls forget an idle connection without telling either end, and the next request on it would time out. */
 const MAX_IDLE = 2 * 60_000
 
-/** Work done as the service account, over one shared connection a server, which is replaced when it is lost. */
+/**
+ * Runs LDAP operations as the service account. It shares one connection to each server, and replaces it when it is
+ * lost.
+ */
 export class LdapSession {
   readonly servers: LdapServers
   readonly account: ServiceAccount
-  readonly #bound = new Map<string, Bound>()
-  readonly #binding = new SingleFlight<Bound>()
+  readonly #bound = new Map<string, BoundConnection>()
+  readonly #binding = new SingleFlight<BoundConnection>()
 
   constructor(settings: LdapSettings, account: ServiceAccount) {
     this.account = account
-    this.servers = new LdapServers(settings, (server, deadline) => this.runOn(server, deadline, answering))
+    this.servers = new LdapServers(settings, (server, deadline) => this.runOn(server, deadline, checkAlive))
   }
 
   /** `work` must only read, because it may be run again. */
@@ -40,8 +43,8 @@ export class LdapSession {
   async runOnce<T>(work: Work<T>, server?: string): Promise<T> {
     const deadline = (): Deadline => new Deadline(this.servers.settings.timeout)
     const { connection, domain } = await (server === undefined
-      ? this.run(answering)
-      : this.runOn(server, deadline(), answering))
+      ? this.run(checkAlive)
+      : this.runOn(server, deadline(), checkAlive))
     return connection.within(deadline(), () => work(connection, domain))
   }
 
@@ -51,7 +54,7 @@ export class LdapSession {
   }
 
   async runOn<T>(server: string, deadline: Deadline, work: Work<T>): Promise<T> {
-    const attempt = (bound: Bound): Promise<T> => {
+    const attempt = (bound: BoundConnection): Promise<T> => {
       bound.usedAt = performance.now()
       return bound.connection.within(deadline, () => work(bound.connection, bound.domain))
     }
@@ -72,13 +75,13 @@ export class LdapSession {
     this.servers.close()
   }
 
-  #bindOnce(server: string, deadline: Deadline): Promise<Bound> {
+  #bindOnce(server: string, deadline: Deadline): Promise<BoundConnection> {
     const current = this.#bound.get(server)
     if (current && !current.connection.closed) return Promise.resolve(current)
     return this.#binding.run(server, () => this.#bind(server, deadline))
   }
 
-  async #bind(server: string, deadline: Deadline): Promise<Bound> {
+  async #bind(server: string, deadline: Deadline): Promise<BoundConnection> {
     const bind = await deadline.race(this.account.prepare(), 'The password function')
     const connection = await this.servers.connect(server, deadline)
     try {
@@ -96,7 +99,7 @@ export class LdapSession {
   }
 }
 
-async function answering(connection: LdapConnection, domain: DomainInfo): Promise<Omit<Bound, 'usedAt'>> {
+async function checkAlive(connection: LdapConnection, domain: DomainInfo): Promise<Omit<BoundConnection, 'usedAt'>> {
   await connection.search({ base: '', scope: 'base', attributes: ['1.1'] })
   return { connection, domain }
 }

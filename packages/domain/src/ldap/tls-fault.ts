@@ -8,7 +8,7 @@ export const TLS_PORTS: readonly number[] = [636, 3269]
 const HUNG_UP: readonly unknown[] = ['ECONNREFUSED', 'ECONNRESET', 'EPIPE']
 const PROBE_TIMEOUT = 1000
 
-interface Attempt {
+interface TlsAttempt {
   server: string
   host: string
   port: number
@@ -23,7 +23,7 @@ export function noCertificate(message: string, cause?: unknown): AuthError {
 }
 
 /** A wrong port or a missing certificate looks like a server that is down. Gives `cause` when it is neither. */
-export async function explainTlsFault({ server, host, port, startTls }: Attempt, cause: unknown): Promise<unknown> {
+export async function explainTlsFault({ server, host, port, startTls }: TlsAttempt, cause: unknown): Promise<unknown> {
   const { code } = cause as NodeJS.ErrnoException
   if (code !== 'ECONNREFUSED' && (startTls ? TLS_PORTS : PLAIN_PORTS).includes(port)) {
     const [speaks, change] = startTls ? ['LDAPS, not StartTLS', 'Remove'] : ['no LDAPS', 'Set']
@@ -36,7 +36,7 @@ export async function explainTlsFault({ server, host, port, startTls }: Attempt,
   return noCertificate(`${server} answers LDAP on port 389, but not LDAPS on port 636`, cause)
 }
 
-/** By an anonymous bind, which tells nothing. An open port alone could be a balancer with nobody behind it. */
+/** Tests with an anonymous bind, since an open port alone could be a load balancer with no server behind it. */
 async function answersInTheClear(host: string): Promise<boolean> {
   const socket = connect({ host, port: 389, signal: AbortSignal.timeout(PROBE_TIMEOUT) }).on('error', () => {})
   try {

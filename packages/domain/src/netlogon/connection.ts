@@ -13,7 +13,7 @@ export interface Endpoint {
   signal: AbortSignal
 }
 
-interface Exchange {
+interface PendingCall {
   receive(pdu: Buffer): void
   reject(error: unknown): void
 }
@@ -29,7 +29,7 @@ export class RpcConnection {
   readonly #socket: Socket
   readonly #association: Association
   readonly #splitter = new PduSplitter()
-  #exchange: Exchange | undefined
+  #exchange: PendingCall | undefined
   #failure: unknown
 
   static async open(endpoint: Endpoint, deadline: Deadline): Promise<RpcConnection> {

@@ -16,25 +16,25 @@ import { Deadline, timedOut } from '../failover/index.ts'
 import type { RpcConnection } from './connection.ts'
 import { channelError } from './negotiation.ts'
 import { ChannelOpener } from './opener.ts'
-import { domainOf, type Settings } from './options.ts'
+import { domainOf, type NetlogonSettings } from './options.ts'
 import { Pool } from './pool.ts'
 
 const FAULT_BAD_STUB_DATA = 0x6f7
-/** How long the answer to a test logon stands. */
+/** How long the result of a test logon is reused. */
 const TEST_LIFETIME = 1000
 
-/** One domain controller: its connections, and the judgement of whether a failure is its fault or the logon's. */
+/** The connections to one domain controller. It also decides whether a failure is the controller's or the logon's. */
 export class Controller {
   readonly #host: string
-  readonly #settings: Settings
+  readonly #settings: NetlogonSettings
   readonly #opener: ChannelOpener
   readonly #pool: Pool<RpcConnection>
   #answeredAt = 0
-  /** It has blamed itself for a logon, and served none since. */
-  #sick = false
+  /** It answered a logon with a server error, and has served none since. */
+  #failing = false
   #test: { done: Promise<void>; at: number } | undefined
 
-  constructor(host: string, settings: Settings) {
+  constructor(host: string, settings: NetlogonSettings) {
     this.#host = host
     this.#settings = settings
     this.#opener = new ChannelOpener(host, settings)
@@ -53,12 +53,12 @@ export class Controller {
   /** A controller can set up channels and still serve no logon. */
   async check(): Promise<void> {
     await this.connect()
-    if (!this.#sick) return
+    if (!this.#failing) return
     this.#test = undefined
     await this.#testLogon(new Deadline(this.#settings.timeout))
   }
 
-  /** A `foreign` name may be passed on to another domain, which can take any time however well this server is. */
+  /** The controller may pass a `foreign` name on to another domain, which can be slow even when this server is healthy. */
   async logon(logon: NetworkLogon, foreign: boolean, deadline: Deadline): Promise<LogonReply> {
     const quietSince = performance.now() + deadline.timeout / 4
     const alive = (): boolean => this.#answeredAt > quietSince
@@ -66,7 +66,7 @@ export class Controller {
       ? setTimeout(() => alive() || this.connect().catch(() => undefined), deadline.timeout / 2)
       : undefined
     try {
-      return await this.#judge(await this.#callWithRetry(logon, foreign, deadline), foreign, deadline)
+      return await this.#checkReply(await this.#callWithRetry(logon, foreign, deadline), foreign, deadline)
     } catch (cause) {
       if (faultOf(cause) === FAULT_BAD_STUB_DATA) {
         throw new AuthError('ERR_NETLOGON_REFUSED', `${this.#host} could not read the logon`, { cause })
@@ -75,7 +75,7 @@ export class Controller {
       if (alive()) {
         const message = `${this.#host} answers other calls, but did not answer this logon in time`
         // A read-only controller passes on the logons of users whose passwords it lacks.
-        const details = { inconclusive: this.#settings.locator.known(this.#host)?.writable === false }
+        const details = { inconclusive: this.#settings.locator.lastReply(this.#host)?.writable === false }
         throw new AuthError(foreign ? 'ERR_NETLOGON_TRUST' : 'ERR_NETLOGON_BUSY', message, { cause, details })
       }
       this.#pool.closeIdle()
@@ -90,13 +90,13 @@ export class Controller {
     this.#opener.close()
   }
 
-  /** Returns a reply that is final (MS-NRPC 3.4.5.3.2). */
-  async #judge(reply: LogonReply, foreign: boolean, deadline: Deadline): Promise<LogonReply> {
+  /** Throws unless the reply is authoritative (MS-NRPC 3.4.5.3.2). */
+  async #checkReply(reply: LogonReply, foreign: boolean, deadline: Deadline): Promise<LogonReply> {
     const { status, authoritative } = reply
     const details = { ntStatus: describeStatus(status), inconclusive: true }
     if (blamesServer(status)) {
-      if (!foreign) throw this.#fallSick(status)
-      // The status may be another domain's, but the name may as well be ours, with another UPN suffix.
+      if (!foreign) throw this.#markFailing(status)
+      // The error may come from the user's domain or from this controller. A test logon tells which.
       await this.#testLogon(deadline)
       const message = `${this.#host} or the user's own domain did not serve the logon (status ${details.ntStatus})`
       throw new AuthError('ERR_NETLOGON_TRUST', message, { details })
@@ -105,11 +105,11 @@ export class Controller {
       const { code, message } = logonError(status)
       if (!authoritative || code === 'ERR_NETLOGON_TRUST') throw new AuthError(code, message, { details })
     }
-    this.#sick = false
+    this.#failing = false
     return reply
   }
 
-  /** Asks about a name that is surely of this domain, and that nobody has. A healthy controller refuses it. */
+  /** Sends a logon for a name in this domain that does not exist. A healthy controller refuses it. */
   #testLogon(deadline: Deadline): Promise<void> {
     if (this.#test === undefined || performance.now() - this.#test.at > TEST_LIFETIME) {
       const logon = {
@@ -120,20 +120,20 @@ export class Controller {
         ntResponse: randomBytes(48),
       }
       const done = this.#callWithRetry(logon, false, deadline).then(({ status }) => {
-        if (blamesServer(status)) throw this.#fallSick(status)
-        this.#sick = false
+        if (blamesServer(status)) throw this.#markFailing(status)
+        this.#failing = false
       })
       this.#test = { done, at: performance.now() }
     }
     return this.#test.done
   }
 
-  #fallSick(status: number): AuthError {
-    this.#sick = true
+  #markFailing(status: number): AuthError {
+    this.#failing = true
     return channelError(this.#opener.names, 'NetrLogonSamLogonEx', status)
   }
 
-  /** A kept connection may have died with a restart, or lost its standing with the server. */
+  /** Retries once: a pooled connection may have died in a restart, or the server may have dropped its session key. */
   async #callWithRetry(logon: NetworkLogon, foreign: boolean, deadline: Deadline): Promise<LogonReply> {
     for (let last = false; ; last = true) {
       // A call that times out costs its connection, so none starts with its time nearly spent in the queue.
@@ -146,7 +146,7 @@ export class Controller {
         connection.close()
         this.#pool.closeIdle()
       } catch (error) {
-        // Nothing vouches for a fault, so the connection is not trusted after one.
+        // An RPC fault is not authenticated, so the connection is not trusted after one.
         connection.close()
         if (last || !mayBeStale(error)) throw error
         this.#pool.closeIdle()

@@ -2,7 +2,7 @@ import { AuthError } from '@integrated-auth/protocols/errors'
 import { NdrWriter } from '@integrated-auth/protocols/ndr'
 import { CredentialChain, computeCredential, computeSessionKey, Opnum } from '@integrated-auth/protocols/netlogon'
 import { expect, test } from 'vitest'
-import { type Call, confirmFlags, negotiate } from './negotiation.ts'
+import { confirmFlags, negotiate, type RpcCall } from './negotiation.ts'
 
 // These are answers that Samba cannot be made to give. test/interop/netlogon-guards.test.ts has the rest.
 const names = { server: 'dc', computer: 'WEB1' }
@@ -10,7 +10,7 @@ const ntHash = Buffer.alloc(16, 1)
 const REQUESTED = 0x612fffff
 const FEWER = REQUESTED - 1
 
-function server({ echo = false, status = 0 }): Call {
+function server({ echo = false, status = 0 }): RpcCall {
   let client: Buffer
   let ours: Buffer
   return async (opnum, stub, decode) => {
@@ -44,7 +44,7 @@ test('a server that does not answer to the name it was called by says so', async
 function confirm({ received = REQUESTED, honest = true, status = 0, level2Error = undefined }) {
   const key = Buffer.alloc(16, 2)
   const theirs = new CredentialChain(key, Buffer.alloc(8))
-  const call: Call = async (_, stub, decode) => {
+  const call: RpcCall = async (_, stub, decode) => {
     const level = stub.readUInt32LE(stub.length - 4)
     if (level === 2 && level2Error) throw level2Error
     const { credential, expected } = theirs.next(stub.readUInt32LE(stub.length - 20))

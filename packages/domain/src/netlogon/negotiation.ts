@@ -18,9 +18,9 @@ import {
 } from '@integrated-auth/protocols/netlogon'
 import { faultOf } from '@integrated-auth/protocols/rpc'
 
-export type Call = <T>(opnum: number, stub: Buffer, decode: (reply: Buffer) => T) => Promise<T>
+export type RpcCall = <T>(opnum: number, stub: Buffer, decode: (reply: Buffer) => T) => Promise<T>
 
-export interface Session {
+export interface NetlogonSession {
   key: Buffer
   chain: CredentialChain
   flags: number
@@ -32,7 +32,7 @@ const REQUESTED_FLAGS = 0x612fffff
 const REQUIRED_FLAGS = 0x40000000 | 0x01000000 | 0x40
 
 /** Agrees on a session key, each side proving that it knows the computer's password (MS-NRPC 3.1.4.1). */
-export async function negotiate(call: Call, names: ChannelNames, ntHash: Buffer): Promise<Session> {
+export async function negotiate(call: RpcCall, names: ChannelNames, ntHash: Buffer): Promise<NetlogonSession> {
   const challenge = randomBytes(8)
   const theirs = await call(Opnum.requestChallenge, encodeRequestChallenge(names, challenge), decodeChallengeReply)
   if (theirs.status !== 0) throw channelError(names, 'NetrServerReqChallenge', theirs.status)
@@ -53,7 +53,7 @@ export async function negotiate(call: Call, names: ChannelNames, ntHash: Buffer)
 }
 
 /** The flags travelled in the clear. This reads them back over the sealed connection. */
-export async function confirmFlags(call: Call, names: ChannelNames, session: Session): Promise<void> {
+export async function confirmFlags(call: RpcCall, names: ChannelNames, session: NetlogonSession): Promise<void> {
   const granted = await capabilities(call, names, session, 1)
   if (granted !== session.flags) throw downgrade(`The flags that ${names.server} granted were changed`, granted)
   if ((granted & REQUESTED_FLAGS) === REQUESTED_FLAGS) return
@@ -68,7 +68,12 @@ export async function confirmFlags(call: Call, names: ChannelNames, session: Ses
   }
 }
 
-async function capabilities(call: Call, names: ChannelNames, session: Session, level: 1 | 2): Promise<number> {
+async function capabilities(
+  call: RpcCall,
+  names: ChannelNames,
+  session: NetlogonSession,
+  level: 1 | 2,
+): Promise<number> {
   const authenticator = session.chain.next(Math.floor(Date.now() / 1000))
   const request = encodeGetCapabilities(names, authenticator, level)
   const reply = await call(Opnum.getCapabilities, request, decodeCapabilitiesReply)

@@ -10,7 +10,7 @@ import { type CooldownSchedule, PasswordCooldown } from '@integrated-auth/protoc
 import { LRUCache } from 'lru-cache'
 import { closedError, Deadline } from '../failover/index.ts'
 import type { RpcConnection } from './connection.ts'
-import { domainOf, type Settings } from './options.ts'
+import { domainOf, type NetlogonSettings } from './options.ts'
 import { findPort, openSecureChannel } from './secure-channel.ts'
 
 const WRONG_PASSWORD = 'ERR_NETLOGON_COMPUTER_PASSWORD'
@@ -18,7 +18,7 @@ const WRONG_PASSWORD = 'ERR_NETLOGON_COMPUTER_PASSWORD'
  * A controller keeps one pending challenge and one session key for each computer, so processes that share an account
  * can undo each other's set-up. A lost challenge looks just like a wrong password, and a lost key like a refusal.
  */
-const TRIES = { doubtingPassword: 8, inAll: 12 }
+const TRIES = { wrongPassword: 8, total: 12 }
 const MAX_PAUSE = 4000
 /** It starts short, because a rejection may only mean that another process got in the way. */
 const COOLDOWN: CooldownSchedule = { firstMs: 1000, maxMs: 30_000 }
@@ -29,17 +29,17 @@ const setUps = new LRUCache<string, Semaphore>({
   memoMethod: () => new Semaphore({ maxRunning: 1, maxWaiting: Infinity, whenBusy: 'run' }),
 })
 
-/** Opens the channels to one controller: with which password, how often to try, and what a refusal means. */
+/** Opens secure channels to one controller. It chooses the password, retries lost races, and explains a refusal. */
 export class ChannelOpener {
   readonly #host: string
-  readonly #settings: Settings
+  readonly #settings: NetlogonSettings
   readonly #abort = new AbortController()
   readonly #cooldown = new PasswordCooldown<AuthError>()
   #roundTrip = Number.POSITIVE_INFINITY
   #acceptedHash: Buffer | undefined
   #described: Promise<PingReply | undefined> | undefined
 
-  constructor(host: string, settings: Settings) {
+  constructor(host: string, settings: NetlogonSettings) {
     this.#host = host
     this.#settings = settings
     setMaxListeners(0, this.#abort.signal)
@@ -48,7 +48,7 @@ export class ChannelOpener {
   /** Windows compares the server's name in each call with its own (MS-NRPC 3.5.4.5.1), which no address or alias is. */
   get names(): ChannelNames {
     const { locator, computer } = this.#settings
-    return { server: this.#host, ownName: locator.known(this.#host)?.computer, computer }
+    return { server: this.#host, ownName: locator.lastReply(this.#host)?.computer, computer }
   }
 
   async open(): Promise<RpcConnection> {
@@ -59,8 +59,8 @@ export class ChannelOpener {
     const lastError = this.#cooldown.lastError(id)
     if (this.#cooldown.isWaiting(id)) throw lastError
     try {
-      const port = await this.#prepare(deadline)
-      const connection = await this.#persist(port, candidates, lastError?.code === WRONG_PASSWORD)
+      const port = await this.#findPortAndNames(deadline)
+      const connection = await this.#openWithRetries(port, candidates, lastError?.code === WRONG_PASSWORD)
       this.#cooldown.clear()
       return connection
     } catch (error) {
@@ -87,8 +87,8 @@ export class ChannelOpener {
     }
   }
 
-  /** Finds the port, and meanwhile the names. Only a name that is lacking is waited for. */
-  async #prepare(deadline: Deadline): Promise<number> {
+  /** Finds the port, and pings for the NetBIOS names in parallel. It waits for the ping only if a name is missing. */
+  async #findPortAndNames(deadline: Deadline): Promise<number> {
     const { locator, domain, port } = this.#settings
     const lacking = isIP(this.#host) !== 0 || (domain ?? locator.domain) === undefined
     const described = locator.describe(this.#host, lacking ? deadline.remaining / 8 : 0)
@@ -97,11 +97,11 @@ export class ChannelOpener {
     return found
   }
 
-  /** A password that was refused many times over gets one more try, and no doubt. */
-  async #persist(port: number, hashes: Buffer[], refusedBefore: boolean): Promise<RpcConnection> {
+  /** If this password already failed every retry, try once and treat a failure as final. */
+  async #openWithRetries(port: number, hashes: Buffer[], refusedBefore: boolean): Promise<RpcConnection> {
     const oneAtATime = setUps.memo(`${this.#host} ${port} ${this.#settings.computer}`)
     let passwordIsRight = false
-    for (let round = 1; ; round++) {
+    for (let attempt = 1; ; attempt++) {
       try {
         return await oneAtATime.run(() => this.#tryEach(port, hashes), this.#settings.timeout)
       } catch (error) {
@@ -110,12 +110,11 @@ export class ChannelOpener {
           await this.#checkDomain(error)
           passwordIsRight = true
         } else if (error.code !== WRONG_PASSWORD) throw error
-        else if (!passwordIsRight && (refusedBefore || round >= TRIES.doubtingPassword))
-          throw await this.#explain(error)
-        if (round >= TRIES.inAll) throw error
+        else if (!passwordIsRight && (refusedBefore || attempt >= TRIES.wrongPassword)) throw await this.#explain(error)
+        if (attempt >= TRIES.total) throw error
       }
-      // Rivals collide for a few round trips each, so the farther the controller, the wider they must spread.
-      const spread = Math.max(this.#roundTrip, 1) * Math.min(24 * 2 ** round, 128)
+      // Competing processes collide for a few round trips, so the random pause grows with the round-trip time.
+      const spread = Math.max(this.#roundTrip, 1) * Math.min(24 * 2 ** attempt, 128)
       const pause = Math.random() * Math.min(spread, MAX_PAUSE)
       await sleep(pause, undefined, { signal: this.#abort.signal }).catch(() => Promise.reject(closedError()))
     }
@@ -166,10 +165,10 @@ export class ChannelOpener {
     return new AuthError(WRONG_PASSWORD, message, { cause: refusal, details: refusal.details, remedy })
   }
 
-  /** Where no ping gets through, only the first refusal waits for one. */
+  /** On a network that drops pings, only the first refusal waits for one. */
   async #describe(): Promise<PingReply | undefined> {
     const { locator, timeout } = this.#settings
     this.#described ??= locator.describe(this.#host, timeout / 8)
-    return locator.known(this.#host) ?? (await this.#described)
+    return locator.lastReply(this.#host) ?? (await this.#described)
   }
 }

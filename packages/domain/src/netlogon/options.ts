@@ -29,7 +29,7 @@ export interface NetlogonOptions {
 
 export type ChannelOptions = { [Name in 'domain' | 'port' | 'maxConnections']?: NetlogonOptions[Name] | undefined }
 
-export interface Settings extends DomainContext {
+export interface NetlogonSettings extends DomainContext {
   /** The NetBIOS name. Undefined when it is learnt from a ping, which is not authenticated. */
   domain: string | undefined
   computer: string
@@ -45,7 +45,7 @@ export function netlogonSettings(
   { realm, locator, timeout, log }: DomainContext,
   credentials: KdcCredentials,
   options: ChannelOptions = {},
-): Settings {
+): NetlogonSettings {
   const { username, passwords } = passwordCredentials(credentials)
   const domain =
     options.domain === undefined ? undefined : requiredText('netlogon() domain', options.domain).toUpperCase()
@@ -74,7 +74,7 @@ export function netlogonSettings(
 }
 
 /** The NetBIOS name. Until a controller has given it, the first label of the realm is a good guess. */
-export function domainOf({ domain, realm, locator }: Settings): string {
+export function domainOf({ domain, realm, locator }: NetlogonSettings): string {
   return domain ?? locator.domain ?? guessDomain(realm)
 }
 

@@ -15,7 +15,7 @@ interface Waiter<C> {
 }
 
 export const MAX_WAITING = 1000
-/** After failing to add a connection to working ones. */
+/** After an extra connection fails to open, the working ones are used for this long before another try. */
 const GROWTH_PAUSE = 5000
 
 /**

@@ -10,7 +10,7 @@ import {
 } from '@integrated-auth/protocols/rpc'
 import type { Deadline } from '../failover/index.ts'
 import { RpcConnection } from './connection.ts'
-import { type Call, confirmFlags, negotiate } from './negotiation.ts'
+import { confirmFlags, negotiate, type RpcCall } from './negotiation.ts'
 
 export interface ChannelRequest {
   host: string
@@ -30,7 +30,7 @@ export async function openSecureChannel(request: ChannelRequest, deadline: Deadl
   const { host, port, names, ntHash, signal } = request
   const endpoint = { host, port, syntax: NETLOGON, signal }
   const caller =
-    (connection: RpcConnection): Call =>
+    (connection: RpcConnection): RpcCall =>
     async (opnum, stub, decode) => {
       const start = performance.now()
       const reply = await connection.call(opnum, stub, decode, deadline)

@@ -41,7 +41,7 @@ function open(answer: (host: string, stub: Buffer) => number | object, servers =
   return verifier
 }
 
-/** The second controller judges the password, and finds it wrong. */
+/** The second controller checks the password, and finds it wrong. */
 function outcome(status: number, user: string, servers?: string[]) {
   const verifier = open((host) => (host === 'first' ? status : WRONG_PASSWORD), servers)
   return verifier.verify({ ...alice, user }).catch((error) => error)
@@ -65,25 +65,25 @@ test.each([
 })
 
 test.each(['alice', 'alice@mail.test'])(
-  'a controller that fails %s rests, and is unhealthy until it serves again',
+  'a controller that fails %s is passed over, and is unhealthy until it serves again',
   async (user) => {
     const asked: string[] = []
-    let sick = true
+    let failing = true
     const verifier = open((host) => {
       asked.push(host)
-      return host === 'first' && sick ? NOT_STARTED : WRONG_PASSWORD
+      return host === 'first' && failing ? NOT_STARTED : WRONG_PASSWORD
     })
     await expect(verifier.verify({ ...alice, user })).rejects.toMatchObject({ code: 'ERR_BAD_CREDENTIALS' })
     expect(await verifier.check()).toMatchObject([{ name: 'netlogon first', ok: false }, { ok: true }])
     asked.length = 0
     await expect(verifier.verify({ ...alice, user })).rejects.toMatchObject({ code: 'ERR_BAD_CREDENTIALS' })
     expect(asked).toEqual(['second'])
-    sick = false
+    failing = false
     expect(await verifier.check()).toMatchObject([{ ok: true }, { ok: true }])
   },
 )
 
-test('a client cannot count a controller as sick by naming a domain that is', async () => {
+test('a client cannot count a controller as failing by naming a domain that is', async () => {
   const asked: string[] = []
   const verifier = open((host, stub) => {
     asked.push(host)

@@ -8,20 +8,20 @@ import type {
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import { closedError, Deadline, Failover } from '../failover/index.ts'
 import { Controller } from './controller.ts'
-import { domainOf, guessDomain, type Settings } from './options.ts'
+import { logonResult } from './logon-result.ts'
+import { domainOf, guessDomain, type NetlogonSettings } from './options.ts'
 import { checkResponse, mayBeForeign } from './response.ts'
-import { verdictOf } from './verdict.ts'
 
 const NAME_WAIT = 2000
 const AV_NETBIOS_DOMAIN = 2
 
 export class NetlogonVerifier implements NtlmResponseVerifier {
-  readonly #settings: Settings
+  readonly #settings: NetlogonSettings
   readonly #failover: Failover
   readonly #controllers = new Map<string, Controller>()
   #closed = false
 
-  constructor(settings: Settings) {
+  constructor(settings: NetlogonSettings) {
     const { locator, timeout, log } = settings
     this.#settings = settings
     this.#failover = new Failover({
@@ -60,7 +60,7 @@ export class NetlogonVerifier implements NtlmResponseVerifier {
     if (this.#echoesWrongGuess(response)) {
       throw new AuthError('ERR_DC_UNAVAILABLE', 'The NTLM challenge was made before any domain controller had answered')
     }
-    return verdictOf(reply, this.#settings)
+    return logonResult(reply, this.#settings)
   }
 
   async check(): Promise<HealthCheck[]> {
@@ -82,8 +82,9 @@ export class NetlogonVerifier implements NtlmResponseVerifier {
   }
 
   /**
-   * A controller refuses a response that names another domain as its target, as it does a wrong password.
-   * Success is refused too, or a client could write the guess itself, to try passwords uncounted.
+   * Whether the response answers a challenge that held a wrong guess at the domain's NetBIOS name. A controller refuses
+   * that like a wrong password. A success is discarded too, or a client could insert the guess to try passwords
+   * unthrottled.
    */
   #echoesWrongGuess({ ntResponse }: NtlmResponse): boolean {
     if (this.#settings.domain !== undefined) return false

@@ -13,7 +13,7 @@ import { checkOptions, positiveNumber, requiredText } from '@integrated-auth/pro
 import { refuseGuest } from '../domain-sids.ts'
 import { Deadline } from '../failover/index.ts'
 import { checkResponse } from './ntlm-auth.ts'
-import { asConfigError, type Limits, runProgram } from './run-program.ts'
+import { asConfigError, type RunLimits, runProgram } from './run-program.ts'
 import { Wbinfo } from './wbinfo.ts'
 
 export interface WinbindOptions {
@@ -57,7 +57,7 @@ export function winbind(options: WinbindOptions): Required<NtlmResponseVerifier>
   })
   const closing = new AbortController()
   setMaxListeners(0, closing.signal)
-  const newLimits = (): Limits => ({ deadline: new Deadline(timeout), signal: closing.signal })
+  const newLimits = (): RunLimits => ({ deadline: new Deadline(timeout), signal: closing.signal })
 
   async function verify(response: NtlmResponse): Promise<NtlmVerdict> {
     checkFields(response)

@@ -1,6 +1,6 @@
 import type { NtlmResponse } from '@integrated-auth/core/contracts'
 import { AuthError, type AuthErrorCode } from '@integrated-auth/protocols/errors'
-import { type Limits, runProgram, unavailable } from './run-program.ts'
+import { type RunLimits, runProgram, unavailable } from './run-program.ts'
 
 /** ntlm_auth prints the description of an NTSTATUS, or else its name, and never its number. */
 const REFUSALS: readonly [RegExp, AuthErrorCode][] = [
@@ -15,14 +15,14 @@ const REFUSALS: readonly [RegExp, AuthErrorCode][] = [
 ]
 
 /**
- * Asks winbindd to judge a response, and resolves to the session key. With `sid`, the logon succeeds only if the
+ * Asks winbindd to verify a response, and resolves to the session key. With `sid`, the logon succeeds only if the
  * controller's own answer holds that SID. That setting lasts as long as the process, so each logon gets a new one.
  */
 export async function checkResponse(
   program: string,
   response: NtlmResponse,
   sid: string | undefined,
-  limits: Limits,
+  limits: RunLimits,
 ): Promise<Buffer> {
   const base64 = (text: string): string => Buffer.from(text).toString('base64')
   // A double colon marks base64, in which no name can end its line. The response stays off the command line.
@@ -44,7 +44,7 @@ export async function checkResponse(
     // A guest logon has a key of zeros, which ntlm_auth leaves out.
     throw new AuthError('ERR_GUEST_REFUSED', 'The domain accepted the logon without a session key, as for a guest')
   }
-  const reason = field('Authentication-Error') ?? field('Error') ?? (stderr.trim() || 'no verdict')
+  const reason = field('Authentication-Error') ?? field('Error') ?? (stderr.trim() || 'no answer')
   const code = REFUSALS.find(([pattern]) => pattern.test(reason))?.[1]
   const nameInDoubt = code === 'ERR_BAD_CREDENTIALS' && !/WRONG_PASSWORD|password is not correct/i.test(reason)
   const details = nameInDoubt ? { nameInDoubt } : {}

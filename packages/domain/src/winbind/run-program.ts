@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process'
 import { AuthError, configError } from '@integrated-auth/protocols/errors'
 import type { Deadline } from '../failover/index.ts'
 
-export interface Limits {
+export interface RunLimits {
   deadline: Deadline
   signal: AbortSignal
 }
@@ -14,7 +14,7 @@ export interface ProgramOutput {
 }
 
 /** No shell is involved. The program is killed at the deadline, and it has ended when this settles. */
-export function runProgram(program: string, args: string[], limits: Limits, input = ''): Promise<ProgramOutput> {
+export function runProgram(program: string, args: string[], limits: RunLimits, input = ''): Promise<ProgramOutput> {
   const { deadline, signal } = limits
   return new Promise((resolve, reject) => {
     if (signal.aborted) throw unavailable('winbind() has been closed')

@@ -17,7 +17,7 @@ const CAUSES = new Map<number, [reason: string, remedy?: string]>([
   [45, ['it has no key for the ticket', KEY]],
 ])
 
-/** Anyone can forge a KRB-ERROR, so it is only reported. Obeying its time would sign tokens for later use. */
+/** Anyone can forge a KRB-ERROR, so it is only reported. Adopting its time would let a forger collect tokens for later. */
 export function acceptorError(service: string, { code, serverTime }: KrbError): AuthError {
   const [reason, remedy] = CAUSES.get(code) ?? ['its log has the reason']
   return new AuthError('ERR_CLIENT_REJECTED', `${service} refused the ticket with Kerberos error ${code}: ${reason}`, {

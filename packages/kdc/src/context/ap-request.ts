@@ -18,7 +18,7 @@ export interface HeldTicket {
   client: Principal
 }
 
-interface Claims {
+interface AuthenticatorFields {
   time: number
   mutual: boolean
   /** The 16-byte hash. */
@@ -29,13 +29,13 @@ interface Claims {
 
 const PROTECTION: number = GssFlag.replay | GssFlag.sequence | GssFlag.confidentiality | GssFlag.integrity
 
-/** Replay caches tell a client's authenticators apart by their time, so this counts and never repeats in a second. */
+/** Replay caches tell authenticators apart by their time, so a counter keeps it from repeating within a second. */
 let microseconds: number = randomInt(1_000_000)
 
 /** RFC 4121 4.1.1. The subkey keeps the messages of two contexts over one ticket apart. */
 export function authenticatorFor(
   { sessionKey, client }: HeldTicket,
-  { time, mutual, channelBinding, delegation }: Claims,
+  { time, mutual, channelBinding, delegation }: AuthenticatorFields,
 ): Required<Authenticator> {
   const subkey = randomKey(sessionKey.enctype)
   microseconds = (microseconds + 1) % 1_000_000

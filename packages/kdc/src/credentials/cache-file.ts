@@ -9,7 +9,7 @@ import {
   TicketFlag,
 } from '@integrated-auth/protocols/kerberos'
 import { createKey, enctypeName } from '@integrated-auth/protocols/kerberos-crypto'
-import type { Call } from '../exchange/call.ts'
+import type { KdcCall } from '../exchange/call.ts'
 import type { IssuedTicket } from '../exchange/check-reply.ts'
 import { sameName } from '../names.ts'
 
@@ -42,7 +42,7 @@ export class CacheFile {
   }
 
   /** The owner's longest-lasting ticket for the service. */
-  ticket(call: Call, service: Principal): IssuedTicket {
+  ticket(call: KdcCall, service: Principal): IssuedTicket {
     const { owner, credentials } = this.content()
     const [found] = credentials
       .filter(
@@ -67,7 +67,7 @@ export class CacheFile {
   }
 
   /** Undefined unless the file has a usable one, which spares finding a KDC. */
-  serviceTicket(call: Call, service: Principal): IssuedTicket | undefined {
+  serviceTicket(call: KdcCall, service: Principal): IssuedTicket | undefined {
     try {
       return this.ticket(call, service)
     } catch {

@@ -2,8 +2,8 @@ import { configError } from '@integrated-auth/protocols/errors'
 import { checkOptions, requiredText } from '@integrated-auth/protocols/options'
 import { parseAccount } from '../names.ts'
 import type { KdcCredentials } from '../options.ts'
+import { AccountLogon } from './account-logon.ts'
 import { CacheFile } from './cache-file.ts'
-import { SecretHolder } from './secret-holder.ts'
 import { checkPassword, keytabAccount, keytabSecrets, passwordSecrets, readKeys } from './secrets.ts'
 
 /** `credentials.password` is read at each logon, so its owner may replace it. */
@@ -11,7 +11,7 @@ export function openCredentials(
   credentials: KdcCredentials,
   realm: string | undefined,
   clock: () => number,
-): SecretHolder | CacheFile {
+): AccountLogon | CacheFile {
   if (typeof credentials !== 'object' || credentials === null) throw configError('credentials must be an object')
   if ('cache' in credentials) {
     checkOptions('credentials with a cache', credentials, ['cache'])
@@ -26,11 +26,11 @@ export function openCredentials(
     const first = keytabAccount(keys(), realm)
     const account =
       username === undefined ? first : parseAccount(requiredText('username', username), first.principal.realm)
-    return new SecretHolder(account, () => keytabSecrets(keys(), account.principal), clock)
+    return new AccountLogon(account, () => keytabSecrets(keys(), account.principal), clock)
   }
   checkOptions('credentials', credentials, ['username', 'password'])
   if (typeof credentials.password !== 'function') checkPassword(credentials.password)
-  return new SecretHolder(
+  return new AccountLogon(
     parseAccount(requiredText('username', credentials.username), realm),
     async () =>
       passwordSecrets(typeof credentials.password === 'function' ? await credentials.password() : credentials.password),

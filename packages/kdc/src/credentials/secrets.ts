@@ -8,8 +8,8 @@ import {
   stringToKeyAsync,
 } from '@integrated-auth/protocols/kerberos-crypto'
 import { parseKeytabFile } from '@integrated-auth/protocols/keytab'
-import type { KeyRecipe } from '../exchange/key-hint.ts'
-import { type Account, sameName } from '../names.ts'
+import type { KeyDerivation } from '../exchange/key-hint.ts'
+import { type KerberosAccount, sameName } from '../names.ts'
 
 /** A key of a keytab. */
 export interface AccountKey {
@@ -20,11 +20,11 @@ export interface AccountKey {
 }
 
 /** One password, or the keys of one key version. */
-export interface Secret {
+export interface LogonSecret {
   /** The same for the same secret. */
   id: string
-  holds(enctype: number): boolean
-  key(recipe: KeyRecipe): Promise<KerberosKey>
+  hasKey(enctype: number): boolean
+  key(derivation: KeyDerivation): Promise<KerberosKey>
 }
 
 export function checkPassword(password: unknown): string {
@@ -32,10 +32,10 @@ export function checkPassword(password: unknown): string {
   throw configError('The password is missing or empty. If it comes from an environment variable, check that it is set')
 }
 
-export function passwordSecrets(passwords: string | readonly string[]): Secret[] {
+export function passwordSecrets(passwords: string | readonly string[]): LogonSecret[] {
   return (Array.isArray(passwords) && passwords.length > 0 ? passwords : [passwords]).map(checkPassword).map((one) => ({
     id: digest(one),
-    holds: () => true,
+    hasKey: () => true,
     key: ({ enctype, salt, iterations }) => stringToKeyAsync(enctype, one, salt, iterations),
   }))
 }
@@ -47,7 +47,7 @@ export function readKeys(keytab: Uint8Array): AccountKey[] {
 }
 
 /** Active Directory lets an account log on by its own name, and seldom by a service's, so that comes first. */
-export function keytabAccount(keys: readonly AccountKey[], realm: string | undefined): Account {
+export function keytabAccount(keys: readonly AccountKey[], realm: string | undefined): KerberosAccount {
   const inRealm = keys.filter((key) => realm === undefined || key.realm.toUpperCase() === realm)
   const chosen = inRealm.find(({ components }) => components.length === 1) ?? inRealm[0]
   if (chosen === undefined) {
@@ -57,7 +57,7 @@ export function keytabAccount(keys: readonly AccountKey[], realm: string | undef
 }
 
 /** The two newest key versions: a new key may be handed out before it takes effect. */
-export function keytabSecrets(keys: readonly AccountKey[], account: Principal): Secret[] {
+export function keytabSecrets(keys: readonly AccountKey[], account: Principal): LogonSecret[] {
   const named = keys.filter((key) => sameName(nameOf(key), account))
   // A keytab may hold the account's keys under the names of its services only.
   const own = named.length > 0 ? named : keys
@@ -68,7 +68,7 @@ export function keytabSecrets(keys: readonly AccountKey[], account: Principal): 
     for (const { kvno, key } of own) if (kvno === version) byType.set(key.enctype, key)
     return {
       id: digest(Buffer.concat([...byType.values()].map((key) => key.bytes))),
-      holds: (enctype) => byType.has(enctype),
+      hasKey: (enctype) => byType.has(enctype),
       key: async ({ enctype }) => byType.get(enctype) as KerberosKey,
     }
   })

@@ -9,7 +9,7 @@ import {
 } from '@integrated-auth/protocols/kerberos'
 import { createKey, enctypeName, type KerberosKey } from '@integrated-auth/protocols/kerberos-crypto'
 import { grantedRealm, sameName } from '../names.ts'
-import { badReply, decodeFrom } from './refusal.ts'
+import { badReply, decodeFrom } from './errors.ts'
 
 /** A ticket, with what its holder needs to use it. Times are epoch milliseconds on the KDC's clock. */
 export interface IssuedTicket {
@@ -26,10 +26,13 @@ export interface IssuedTicket {
   clockOffset: number
 }
 
-export interface Expectation {
+export interface ExpectedReply {
   server: string
   body: KdcRequestBody
-  /** Undefined when the caller checks the name. Nothing protects it here, but a service holds it against the ticket's. */
+  /**
+   * Undefined when the caller checks the name. It is not protected in the reply, but a service compares it with the
+   * ticket's.
+   */
   client: Principal | undefined
   /** The KDC's time, if it is known. */
   now: number | undefined
@@ -41,7 +44,7 @@ const SKEW = 5 * 60_000
 const NOISE = 2000
 
 /** RFC 4120 3.1.5 and 3.3.4. The reply to a TGS-REQ may also be a referral (RFC 6806 8). */
-export function checkReply(reply: KdcRep, part: EncKdcRepPart, expected: Expectation): IssuedTicket {
+export function checkReply(reply: KdcRep, part: EncKdcRepPart, expected: ExpectedReply): IssuedTicket {
   const { server, body, clock } = expected
   const { client, ticket } = reply
   const { service, flags, authTime, startTime = authTime, endTime } = part

@@ -2,22 +2,22 @@ import { AuthError } from '@integrated-auth/protocols/errors'
 import { formatPrincipal, type KeyHint, type Principal } from '@integrated-auth/protocols/kerberos'
 import { defaultIterations, enctypeName } from '@integrated-auth/protocols/kerberos-crypto'
 import { defaultSalt } from '../names.ts'
-import { badReply } from './refusal.ts'
+import { badReply } from './errors.ts'
 
 /** How the account's password becomes its key. */
-export interface KeyRecipe extends KeyHint {
+export interface KeyDerivation extends KeyHint {
   salt: Buffer
 }
 
 const MAX_ITERATIONS = 1_000_000
 
-/** Nothing protects the hints. So our order decides, not theirs, and the work has both bounds (RFC 3962 8). */
+/** The hints are not authenticated, so our order of ciphers decides, and the iteration count is bounded (RFC 3962 8). */
 export function chooseHint(
   server: string,
   client: Principal,
   hints: readonly KeyHint[],
   usable: readonly number[],
-): KeyRecipe {
+): KeyDerivation {
   const [hint] = usable.flatMap((enctype) => hints.filter((one) => one.enctype === enctype))
   if (hint === undefined) {
     const offered = hints.map(({ enctype }) => enctypeName(enctype)).join(', ') || 'no cipher'

@@ -11,9 +11,9 @@ import {
 import { randomKey } from '@integrated-auth/protocols/kerberos-crypto'
 import { send } from '../transport/send.ts'
 import { apRequest } from './ap-request.ts'
-import type { Call } from './call.ts'
+import type { KdcCall } from './call.ts'
 import type { IssuedTicket } from './check-reply.ts'
-import { badReply, decodeFrom, explainKerberosError } from './refusal.ts'
+import { badReply, decodeFrom, explainKerberosError } from './errors.ts'
 
 export const PASSWORD_SERVICE = 'kadmin/changepw'
 
@@ -33,18 +33,18 @@ const RESULTS: Readonly<Record<number, readonly [AuthErrorCode, string]>> = {
   7: ['ERR_PASSWORD_CHANGE_DENIED', 'it takes a ticket straight from a password'],
 }
 
-/** Without a reply that only the server can have made, the password may have changed or not. */
+/** Without an authenticated reply, the password may or may not have changed. */
 const UNKNOWN = { outcomeUnknown: true } as const
 
 /** RFC 3244. The subkey is new, so a reply that it opens answers this request. */
-export async function sendPassword(call: Call, { ticket, password, port }: PasswordChange): Promise<void> {
+export async function sendPassword(call: KdcCall, { ticket, password, port }: PasswordChange): Promise<void> {
   const key = randomKey(ticket.sessionKey.enctype)
   const sequenceNumber = randomInt(1, 2 ** 30)
   const now = call.time.clock() + call.time.offset
   const subkey = { type: key.enctype, value: key.bytes }
-  const proof = apRequest(ticket, Usage.authenticator, now, { subkey, sequenceNumber })
+  const apReq = apRequest(ticket, Usage.authenticator, now, { subkey, sequenceNumber })
   const cipher = key.encrypt(Usage.private, encodePasswordData(password, sequenceNumber))
-  const message = encodePasswordRequest(proof, { enctype: key.enctype, cipher })
+  const message = encodePasswordRequest(apReq, { enctype: key.enctype, cipher })
   const request = { realm: ticket.service.realm, message, port, once: true, read: decodePasswordReply }
 
   const { server, error, encrypted } = await send(call, request)
@@ -53,7 +53,7 @@ export async function sendPassword(call: Call, { ticket, password, port }: Passw
     const details = { ...UNKNOWN, server, kdcCode: error.code }
     throw new AuthError('ERR_KDC_REFUSED', `${refused}: ${explainKerberosError(error.code)}`, { details })
   }
-  // Our own message, sent back, would open too, and put the password in an error.
+  // Our own message, if reflected, would decrypt too, and put the password in an error.
   const plaintext = encrypted.cipher.equals(cipher) ? undefined : key.decrypt(Usage.private, encrypted.cipher)
   if (plaintext === undefined) throw badReply(server, 'it does not answer the password change', UNKNOWN)
   const { code: result, text } = decodeFrom(server, () => decodePasswordResult(plaintext), UNKNOWN)

@@ -2,7 +2,7 @@ import { der } from '@integrated-auth/protocols/der'
 import { decodeTicket, encodePrincipal, encodeTicket, PaType, TicketFlag } from '@integrated-auth/protocols/kerberos'
 import { randomKey, stringToKey } from '@integrated-auth/protocols/kerberos-crypto'
 import { describe, expect, it } from 'vitest'
-import { type Draft, isProof, LIFE, PASSWORD } from '../fixtures/forging-kdc.ts'
+import { type Draft, hasPreauth, LIFE, PASSWORD } from '../fixtures/forging-kdc.ts'
 import { outcome, SPN, startPair } from '../fixtures/pair.ts'
 
 const name = (text: string, realm = 'CORP.TEST') => ({ nameType: 1, components: text.split('/'), realm })
@@ -94,11 +94,11 @@ describe('a forged hint', () => {
     [[{ enctype: 18, salt, iterations: 1_000_001 }], 'ERR_KDC_BAD_REPLY'],
     [[{ enctype: 18, salt, iterations: 0 }], 'ERR_KDC_BAD_REPLY'],
     [Array(33).fill({ enctype: 18 }), 'ERR_KDC_BAD_REPLY'],
-  ])('%# gets no proof', async (hints, code) => {
+  ])('%# gets no preauthentication', async (hints, code) => {
     const { kdc, client } = await startPair()
     kdc.edit = (draft) => Object.assign(draft, { hints })
     expect(await outcome(client.ticket(SPN))).toContain(code)
-    expect(kdc.proofs()).toBe(0)
+    expect(kdc.preauthCount()).toBe(0)
   })
 
   it('cannot put a weaker cipher first, while more iterations are followed', async () => {
@@ -107,8 +107,8 @@ describe('a forged hint', () => {
     const replyKey = stringToKey(18, PASSWORD, salt, 5000)
     kdc.edit = (draft, { kind }) => kind === 'AS' && Object.assign(draft, { hints, replyKey })
     expect(await outcome(client.ticket(SPN))).toBe('issued')
-    const proof = kdc.requests.find(isProof)!.padata.find(({ type }) => type === PaType.encryptedTimestamp)!
-    expect(proof.value.includes(der.field(0, der.integer(18))!)).toBe(true)
+    const timestamp = kdc.requests.find(hasPreauth)!.padata.find(({ type }) => type === PaType.encryptedTimestamp)!
+    expect(timestamp.value.includes(der.field(0, der.integer(18))!)).toBe(true)
   })
 
   it('in the reply cannot bring RC4 in', async () => {

@@ -10,23 +10,23 @@ import {
   userPaData,
 } from '@integrated-auth/protocols/kerberos'
 import { grantedRealm, plainName, sameName } from '../names.ts'
-import type { Call } from './call.ts'
+import type { KdcCall } from './call.ts'
 import type { IssuedTicket } from './check-reply.ts'
-import { badReply, KdcCode, kdcCodeOf } from './refusal.ts'
+import { badReply, KdcCode, kdcCodeOf } from './errors.ts'
 import { askTgs, followReferrals, reachRealm } from './tgs.ts'
-import { readVouched } from './user-to-user.ts'
+import { readUserToUserTicket } from './user-to-user.ts'
 
 /** A ticket for `service` in the user's name, by S4U2self and then S4U2proxy (MS-SFU 3.1.5). */
-export async function ticketAs(
-  call: Call,
+export async function impersonatedTicket(
+  call: KdcCall,
   tgt: IssuedTicket,
   named: Principal,
   service: Principal,
   sid?: string,
 ): Promise<IssuedTicket> {
   if (!sameName(service, { ...service, realm: tgt.client.realm })) throw otherRealm(service, service.realm)
-  const user = await identify(call, tgt, named, sid)
-  const evidence = await ticketToSelf(call, tgt, user)
+  const user = await resolveUser(call, tgt, named, sid)
+  const evidence = await s4u2self(call, tgt, user)
   const ticket = await askTgs(call, tgt, {
     service,
     user,
@@ -36,17 +36,17 @@ export async function ticketAs(
   }).catch(async (error: unknown) => {
     const kdcCode = kdcCodeOf(error)
     if (kdcCode !== KdcCode.badOption && kdcCode !== KdcCode.policy) throw error
-    throw await whyRefused(call, tgt, evidence, service, error as AuthError)
+    throw await explainProxyRefusal(call, tgt, evidence, service, error as AuthError)
   })
   const referral = grantedRealm(ticket.service)
   if (referral !== undefined) throw otherRealm(service, referral)
-  return forUser(ticket, evidence.client, tgt)
+  return checkClient(ticket, evidence.client, tgt)
 }
 
 /** It starts in the user's realm, whose referrals carry the user's groups to ours (MS-SFU 4.2). */
-async function ticketToSelf(call: Call, tgt: IssuedTicket, user: Principal): Promise<IssuedTicket> {
+async function s4u2self(call: KdcCall, tgt: IssuedTicket, user: Principal): Promise<IssuedTicket> {
   const self = tgt.client
-  const abroad = {
+  const selfAsEnterpriseName = {
     ...self,
     nameType: NameType.enterprise,
     components: [`${formatName(self.components)}@${self.realm}`],
@@ -54,23 +54,24 @@ async function ticketToSelf(call: Call, tgt: IssuedTicket, user: Principal): Pro
   const first = await reachRealm(call, tgt, user.realm)
   const ticket = await followReferrals(first, (next) =>
     askTgs(call, next, {
-      service: grantedRealm(next.service) === grantedRealm(tgt.service) ? self : abroad,
+      service: grantedRealm(next.service) === grantedRealm(tgt.service) ? self : selfAsEnterpriseName,
       user,
       padata: (nonce) => userPaData(user, next.sessionKey, nonce),
     }),
   )
-  return forUser(ticket, user, tgt)
+  return checkClient(ticket, user, tgt)
 }
 
 /**
- * A KDC leaves an alias in the ticket, where services take it for the account's name, and a name may have passed to
- * another account than `sid`. A ticket made for our session key shows whose it is, with no need of a long-term key.
+ * Resolves an alias to the account's own name, and checks that the name still belongs to `sid`. A KDC would leave the
+ * alias in the ticket, where services take it for the name. A user-to-user ticket shows the account without a long-term
+ * key.
  */
-async function identify(call: Call, held: IssuedTicket, user: Principal, sid?: string): Promise<Principal> {
+async function resolveUser(call: KdcCall, held: IssuedTicket, user: Principal, sid?: string): Promise<Principal> {
   const isAlias = user.nameType === NameType.enterprise
   if (user.realm !== grantedRealm(held.service) || (!isAlias && sid === undefined)) return user
-  // An alias cannot be held against the name in the reply, and nothing ties PA-FOR-USER to its request. Under a new
-  // session key, there is no other user's to replay.
+  // An alias cannot be compared with the name in the reply, and nothing ties PA-FOR-USER to its request. A new session
+  // key ensures that another user's PA-FOR-USER cannot be replayed.
   const tgt = isAlias ? await askTgs(call, held, { service: held.service }) : held
   const issued = await askTgs(call, tgt, {
     service: tgt.client,
@@ -79,8 +80,8 @@ async function identify(call: Call, held: IssuedTicket, user: Principal, sid?: s
     additionalTicket: tgt.encoded,
     padata: (nonce) => userPaData(user, tgt.sessionKey, nonce),
   })
-  const { client, account } = readVouched(issued, tgt)
-  forUser({ ...issued, client }, user, tgt)
+  const { client, account } = readUserToUserTicket(issued, tgt)
+  checkClient({ ...issued, client }, user, tgt)
   if (sid === undefined || sid === account.sid) return isAlias ? plainName(account.name, user.realm) : user
   throw new AuthError('ERR_ACCOUNT_UNKNOWN', `${formatPrincipal(user)} is the account ${account.sid}, not ${sid}`, {
     remedy: 'The name has passed to another account. The user must sign in again.',
@@ -88,18 +89,18 @@ async function identify(call: Call, held: IssuedTicket, user: Principal, sid?: s
 }
 
 /** A KDC that knows no S4U ignores it, and issues a ticket in the service's own name (MS-SFU 3.1.5.1.2). */
-function forUser(ticket: IssuedTicket, user: Principal, tgt: IssuedTicket): IssuedTicket {
+function checkClient(ticket: IssuedTicket, user: Principal, tgt: IssuedTicket): IssuedTicket {
   const { client } = ticket
   if (user.nameType === NameType.enterprise ? !sameName(client, tgt.client) : sameName(client, user)) return ticket
   throw badReply('the KDC', `it is for the client ${formatPrincipal(client)}, not ${formatPrincipal(user)}`)
 }
 
 /**
- * KDCs give one error for every cause. Evidence that cannot be forwarded is the user's doing if the service
- * gets forwardable evidence for itself, and else the service's (MS-SFU 3.2.5.1.2).
+ * KDCs give one error for every cause. If the user's S4U2self ticket is not forwardable but the service's own is, the
+ * user is marked sensitive. If neither is, the service is not trusted (MS-SFU 3.2.5.1.2).
  */
-async function whyRefused(
-  call: Call,
+async function explainProxyRefusal(
+  call: KdcCall,
   tgt: IssuedTicket,
   evidence: IssuedTicket,
   service: Principal,
@@ -111,7 +112,7 @@ async function whyRefused(
     new AuthError('ERR_DELEGATION_NOT_ALLOWED', `${self} may not act as ${user} at ${target}: ${why}`, options)
   if (evidence.flags & TicketFlag.forwardable) return refuse('neither account lists the other')
   if (!(tgt.flags & TicketFlag.forwardable)) return refuse('its own ticket is not forwardable')
-  const control = await ticketToSelf(call, tgt, tgt.client)
+  const control = await s4u2self(call, tgt, tgt.client)
   if (!(control.flags & TicketFlag.forwardable)) return refuse('it is not trusted to use any authentication protocol')
   return new AuthError('ERR_DELEGATION_SENSITIVE_ACCOUNT', `The account ${user} cannot be delegated`, options)
 }

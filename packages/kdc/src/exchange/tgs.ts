@@ -13,9 +13,9 @@ import {
 } from '@integrated-auth/protocols/kerberos'
 import { grantedRealm, ticketGrantingService } from '../names.ts'
 import { apRequest } from './ap-request.ts'
-import { askKdc, type Call, requestBody } from './call.ts'
+import { askKdc, type KdcCall, requestBody } from './call.ts'
 import { checkReply, type IssuedTicket } from './check-reply.ts'
-import { badReply, decodeFrom, KdcCode, kdcCodeOf, refusal } from './refusal.ts'
+import { badReply, decodeFrom, KdcCode, kdcCodeOf, kdcError } from './errors.ts'
 
 export interface TicketRequest {
   /** It is asked for in the realm of the ticket-granting ticket. */
@@ -31,7 +31,7 @@ const MAX_REFERRALS = 10
 
 /** One TGS exchange (RFC 4120 3.3). The reply may be a referral. `kdcTime` is for the one retry with the KDC's clock. */
 export async function askTgs(
-  call: Call,
+  call: KdcCall,
   tgt: IssuedTicket,
   request: TicketRequest,
   kdcTime?: number,
@@ -45,19 +45,19 @@ export async function askTgs(
   const body = { ...requestBody(call, service, options), additionalTicket: request.additionalTicket }
   const encoded = encodeKdcRequestBody(body)
   const checksum = { type: sessionKey.checksumType, value: sessionKey.checksum(Usage.tgsChecksum, encoded) }
-  const proof = { type: PaType.tgsRequest, value: apRequest(tgt, Usage.tgsAuthenticator, now, { checksum }) }
-  const message = encodeKdcRequest('TGS', [proof, ...(request.padata?.(body.nonce) ?? [])], encoded)
+  const apReq = { type: PaType.tgsRequest, value: apRequest(tgt, Usage.tgsAuthenticator, now, { checksum }) }
+  const message = encodeKdcRequest('TGS', [apReq, ...(request.padata?.(body.nonce) ?? [])], encoded)
 
   const { server, error, reply } = await askKdc(call, 'TGS', { realm, message })
   if (error?.code === KdcCode.clockSkew && kdcTime === undefined) {
     const ticket = await askTgs(call, tgt, request, error.serverTime)
-    // Only now has the KDC vouched for the time that its error told.
+    // The time in the error was not authenticated. This reply confirms it.
     call.time.offset = ticket.clockOffset
     return ticket
   }
   if (error) {
     const what = `a ticket for ${formatPrincipal(service)} to ${formatPrincipal(request.user ?? tgt.client)}`
-    throw refusal(server, what, error)
+    throw kdcError(server, what, error)
   }
   const plaintext = sessionKey.decrypt(Usage.tgsReply, reply.encrypted.cipher)
   if (plaintext === undefined) throw badReply(server, 'it is not encrypted with the session key')
@@ -84,7 +84,7 @@ export async function followReferrals(
 }
 
 /** A ticket-granting ticket that is good in `realm`, by way of as many trusts as it takes (RFC 4120 1.2). */
-export async function reachRealm(call: Call, tgt: IssuedTicket, realm: string): Promise<IssuedTicket> {
+export async function reachRealm(call: KdcCall, tgt: IssuedTicket, realm: string): Promise<IssuedTicket> {
   if (grantedRealm(tgt.service) === realm) return tgt
   const ask = (next: IssuedTicket): Promise<IssuedTicket> =>
     askTgs(call, next, { service: ticketGrantingService(realm) })
@@ -97,7 +97,7 @@ export async function reachRealm(call: Call, tgt: IssuedTicket, realm: string): 
   })
 }
 
-export async function serviceTicket(call: Call, tgt: IssuedTicket, service: Principal): Promise<IssuedTicket> {
+export async function serviceTicket(call: KdcCall, tgt: IssuedTicket, service: Principal): Promise<IssuedTicket> {
   const first = await reachRealm(call, tgt, service.realm)
   return followReferrals(first, (next) => askTgs(call, next, { service }), grantedRealm(service))
 }

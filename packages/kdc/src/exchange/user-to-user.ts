@@ -7,16 +7,16 @@ import {
   Usage,
 } from '@integrated-auth/protocols/kerberos'
 import { verifyPac } from '@integrated-auth/protocols/pac'
-import type { Call } from './call.ts'
+import type { KdcCall } from './call.ts'
 import type { IssuedTicket } from './check-reply.ts'
-import { badReply, decodeFrom } from './refusal.ts'
+import { badReply, decodeFrom } from './errors.ts'
 import { askTgs } from './tgs.ts'
 
 /**
  * The SID of whoever `theirs` belongs to. Anyone can pose as the KDC to a password of their own choosing, but only the
  * real one can encrypt a ticket with the session key of `ours` (RFC 4120 3.7).
  */
-export async function vouchedSid(call: Call, theirs: IssuedTicket, ours: IssuedTicket): Promise<string> {
+export async function verifiedSid(call: KdcCall, theirs: IssuedTicket, ours: IssuedTicket): Promise<string> {
   const issued = await askTgs(call, theirs, {
     service: ours.client,
     options: KdcOption.encryptInSessionKey,
@@ -26,11 +26,11 @@ export async function vouchedSid(call: Call, theirs: IssuedTicket, ours: IssuedT
     const remedy = 'To check passwords, use a computer account, or give this one any service name (`setspn -S`).'
     throw new AuthError(cause.code, cause.message, { cause, remedy })
   })
-  return readVouched(issued, ours).account.sid
+  return readUserToUserTicket(issued, ours).account.sid
 }
 
-/** Whom a ticket that was encrypted with the session key of `ours` is for. */
-export function readVouched(
+/** Decrypts a user-to-user ticket with the session key of `ours`, and returns its account. */
+export function readUserToUserTicket(
   { ticket, sessionKey }: IssuedTicket,
   ours: IssuedTicket,
 ): { client: Principal; account: { name: string; sid: string } } {

@@ -4,10 +4,10 @@ import { connect } from 'node:net'
 const MAX_REPLY = 256 * 1024
 
 /**
- * One exchange over TCP, where each message follows its length (RFC 4120 7.2.2).
- * `message` is called when the connection stands, and may throw to send nothing.
+ * One exchange over TCP, where each message follows its length (RFC 4120 7.2.2). `message` is called once connected,
+ * and may throw to send nothing.
  */
-export async function converse(
+export async function exchangeOverTcp(
   address: { host: string; port: number },
   message: () => Buffer,
   signal: AbortSignal,

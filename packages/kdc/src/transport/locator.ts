@@ -13,7 +13,7 @@ export interface KdcLocator {
 /** The KDCs of the account's own realm, or those of each realm by its name. */
 export type KdcServers = readonly string[] | Readonly<Record<string, readonly string[]>>
 
-export interface LocatorOptions {
+export interface KdcLocatorOptions {
   servers?: KdcServers | undefined
   dnsServers?: readonly string[] | undefined
   /** The realm that a plain list of `servers` is for. Default: every realm. */
@@ -22,14 +22,14 @@ export interface LocatorOptions {
 
 const MAX_SERVERS = 128
 const DNS_LIFETIME = 5 * 60_000
-const REST = 30_000
+const COOLDOWN_MS = 30_000
 
 /** The listed servers, or those that DNS names (RFC 4120 7.2.3.2). One that has just failed comes last. */
-export function defaultLocator(options: LocatorOptions = {}): KdcLocator {
+export function defaultLocator(options: KdcLocatorOptions = {}): KdcLocator {
   const { ownRealm } = options
   const listed = serversByRealm(options.servers)
   const dnsServers = readDnsServers('dnsServers', options.dnsServers)
-  const resting = new LRUCache<string, true>({ max: 4 * MAX_SERVERS, ttl: REST })
+  const recentlyFailed = new LRUCache<string, true>({ max: 4 * MAX_SERVERS, ttl: COOLDOWN_MS })
   const discovered = new LRUCache<string, string[]>({
     max: 64,
     ttl: DNS_LIFETIME,
@@ -46,11 +46,11 @@ export function defaultLocator(options: LocatorOptions = {}): KdcLocator {
       const isOwn = ownRealm === undefined || ownRealm() === realm
       const found = listed.get(realm) ?? (isOwn ? listed.get('') : undefined)
       const all = found ?? (await discovered.forceFetch(realm, { signal }))
-      return all.toSorted((a, b) => Number(resting.has(a)) - Number(resting.has(b)))
+      return all.toSorted((a, b) => Number(recentlyFailed.has(a)) - Number(recentlyFailed.has(b)))
     },
     report(_realm, server, error): void {
-      if (error === undefined) resting.delete(server)
-      else resting.set(server, true)
+      if (error === undefined) recentlyFailed.delete(server)
+      else recentlyFailed.set(server, true)
     },
   }
 }

@@ -2,22 +2,22 @@ import { setMaxListeners } from 'node:events'
 import { parseHostPort } from '@integrated-auth/protocols/addresses'
 import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
-import { converse } from './connection.ts'
+import { exchangeOverTcp } from './connection.ts'
 import type { KdcLocator } from './locator.ts'
 
-export interface Route {
+export interface KdcRoute {
   locator: KdcLocator
   /** Fires at the deadline, or on `close()`. */
   signal: AbortSignal
   timeout: number
 }
 
-export interface Request<T> {
+export interface KdcMessage<T> {
   realm: string
   message: Buffer
   /** Throwing counts as a failure of the server, and the next one is asked. */
   read(answer: Buffer): T
-  /** Only one server may get it: a proof counts towards a lockout, and a password is changed once. */
+  /** Send it to one KDC only: preauthentication counts towards a lockout, and a password must be changed once. */
   once?: boolean
   /** The server to try first. */
   prefer?: string
@@ -28,8 +28,8 @@ export interface Request<T> {
 const KERBEROS_PORT = 88
 const MAX_HEAD_START = 1000
 
-/** Asks the realm's KDCs in order. Each has a head start, after which the next is asked beside it. */
-export async function send<T>(route: Route, request: Request<T>): Promise<T & { server: string }> {
+/** Asks the realm's KDCs in order. If one has not answered after its head start, the next is asked in parallel. */
+export async function send<T>(route: KdcRoute, request: KdcMessage<T>): Promise<T & { server: string }> {
   const { realm, prefer } = request
   const { locator, signal } = route
   const finding = withTimeLimit(locator.find(realm, signal), { signal }, () => Promise.reject(signal.reason))
@@ -39,7 +39,7 @@ export async function send<T>(route: Route, request: Request<T>): Promise<T & { 
   return race(route, request, [...new Set(prefer === undefined ? found : [prefer, ...found])])
 }
 
-function race<T>(route: Route, request: Request<T>, servers: readonly string[]): Promise<T & { server: string }> {
+function race<T>(route: KdcRoute, request: KdcMessage<T>, servers: readonly string[]): Promise<T & { server: string }> {
   const { locator, signal, timeout } = route
   const headStart = Math.min(MAX_HEAD_START, timeout / (2 * servers.length))
   const { realm, once, port } = request
@@ -74,7 +74,7 @@ function race<T>(route: Route, request: Request<T>, servers: readonly string[]):
     async function ask(server: string): Promise<void> {
       const address = parseHostPort(server)
       const target = { host: address?.host ?? server, port: port ?? address?.port ?? KERBEROS_PORT }
-      const answer = await converse(target, () => message(server), settled.signal)
+      const answer = await exchangeOverTcp(target, () => message(server), settled.signal)
       const value = request.read(answer)
       const overtaken = servers.slice(0, servers.indexOf(server)).filter((other) => waiting.has(other))
       for (const other of overtaken) fail(other, new Error(`${server} answered sooner`))

@@ -54,17 +54,18 @@ export function explainKerberosError(code: number): string {
   return `${MEANINGS[code]?.[0] ?? 'see RFC 4120 7.5.9'} (Kerberos error ${code})`
 }
 
-/** `what` completes "dc1 refused ...". `proved` says that the KDC demanded a proof of the password first. */
-export function refusal(
+/** `what` completes "dc1 refused ...". `preauthenticated` says that the request carried preauthentication. */
+export function kdcError(
   server: string,
   what: string,
   error: Pick<KrbError, 'code' | 'data'>,
-  proved = false,
+  preauthenticated = false,
 ): AuthError {
   const kdcCode = error.code
   const isRevoked = kdcCode === KdcCode.revoked
-  // Samba 4.17 gives a status for every other cause. MIT's KDC gives none, but refuses before the proof.
-  const status = extendedStatus(decodeErrorData(error.data)) ?? (isRevoked && proved ? LOCKED_OUT : undefined)
+  // Samba 4.17 gives a status for every cause but a lockout. MIT's KDC gives none, but refuses before
+  // preauthentication.
+  const status = extendedStatus(decodeErrorData(error.data)) ?? (isRevoked && preauthenticated ? LOCKED_OUT : undefined)
   // Active Directory adds the status that Netlogon would give, which tells a locked account from a disabled one.
   const precise = status === undefined ? undefined : logonError(status)
   const details = { kdcCode, server, ...precise?.details }
@@ -87,7 +88,7 @@ export function badReply(server: string, problem: string, details: object = {}):
   })
 }
 
-/** Bytes that a KDC got wrong are no fault of whoever asked, as ERR_TOKEN_MALFORMED would say. */
+/** Reports a malformed reply as the KDC's fault. ERR_TOKEN_MALFORMED would blame the HTTP client. */
 export function decodeFrom<T>(server: string, decode: () => T, details?: object): T {
   try {
     return decode()

@@ -3,12 +3,12 @@ import { parseRealm } from '@integrated-auth/protocols/addresses'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { type LogonReply, logonError } from '@integrated-auth/protocols/netlogon'
 import { isGuest, type ValidationInfo } from '@integrated-auth/protocols/validation-info'
-import type { Settings } from './options.ts'
+import type { NetlogonSettings } from './options.ts'
 
-type Home = Pick<Settings, 'domain' | 'realm'>
+type OwnDomain = Pick<NetlogonSettings, 'domain' | 'realm'>
 
-/** Whom the domain controller vouched for. Nothing that the client typed goes into it. */
-export function verdictOf({ status, info }: LogonReply, ours: Home): NtlmVerdict {
+/** The account that the domain controller confirmed. Nothing that the client typed goes into it. */
+export function logonResult({ status, info }: LogonReply, ours: OwnDomain): NtlmVerdict {
   if (info === undefined) throw logonError(status)
   if (isGuest(info)) throw new AuthError('ERR_GUEST_REFUSED', 'The domain controller signed the user in as a guest')
   if (info.name === '' || info.domain === '') throw unusable('did not name the account and its domain')
@@ -27,7 +27,7 @@ export function verdictOf({ status, info }: LogonReply, ours: Home): NtlmVerdict
 }
 
 /** A user of a trusted domain must never get our realm: that would be the principal of our user of the same name. */
-function realmOf(info: ValidationInfo, ours: Home): string {
+function realmOf(info: ValidationInfo, ours: OwnDomain): string {
   const domain = info.domain.toUpperCase()
   const realm = parseRealm(info.dnsDomain) ?? ''
   if (domain === ours.domain) return realm || ours.realm

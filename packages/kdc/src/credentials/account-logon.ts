@@ -2,30 +2,30 @@ import { Semaphore } from '@integrated-auth/protocols/concurrency'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { PasswordCooldown, wrongPasswordCooldown } from '@integrated-auth/protocols/password-cooldown'
 import { type InitialRequest, type Logon, logOn } from '../exchange/as.ts'
-import type { Call } from '../exchange/call.ts'
-import type { Account } from '../names.ts'
-import type { Secret } from './secrets.ts'
+import type { KdcCall } from '../exchange/call.ts'
+import type { KerberosAccount } from '../names.ts'
+import type { LogonSecret } from './secrets.ts'
 
 /** Logs an account on by password or keytab. It waits before it sends a rejected secret again, to avoid a lockout. */
-export class SecretHolder {
-  readonly account: Account
+export class AccountLogon {
+  readonly account: KerberosAccount
   readonly cooldown: PasswordCooldown
-  readonly #secrets: () => Secret[] | Promise<Secret[]>
+  readonly #secrets: () => LogonSecret[] | Promise<LogonSecret[]>
   /** One logon at a time, so that a wrong password is sent once however many callers there are. */
   readonly #logons = new Semaphore({ maxRunning: 1, maxWaiting: Infinity, whenBusy: 'run' })
   #lastAccepted: string | undefined
 
-  constructor(account: Account, secrets: () => Secret[] | Promise<Secret[]>, clock: () => number) {
+  constructor(account: KerberosAccount, secrets: () => LogonSecret[] | Promise<LogonSecret[]>, clock: () => number) {
     this.account = account
     this.cooldown = new PasswordCooldown(clock)
     this.#secrets = secrets
   }
 
-  logOn(call: Call, request: Omit<InitialRequest, 'account'> = {}): Promise<Logon> {
+  logOn(call: KdcCall, request: Omit<InitialRequest, 'account'> = {}): Promise<Logon> {
     return this.#logons.run(() => this.#tryEach(call, { ...request, account: this.account }))
   }
 
-  async #tryEach(call: Call, request: InitialRequest): Promise<Logon> {
+  async #tryEach(call: KdcCall, request: InitialRequest): Promise<Logon> {
     const secrets = (await this.#secrets()).sort(
       (a, b) => Number(b.id === this.#lastAccepted) - Number(a.id === this.#lastAccepted),
     )

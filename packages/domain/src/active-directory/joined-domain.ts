@@ -5,46 +5,49 @@ import { DomainConnection } from '../connection/index.ts'
 import type { LoadedCredentials } from '../credentials/load.ts'
 import { kdcPasswordsOver } from '../kdc-passwords.ts'
 import { directoryOver } from '../ldap/directory.ts'
-import { cannotLogOn, type OwnAccount } from './account.ts'
+import { type AppAccount, logonRefusedError } from './account.ts'
+import { CredentialsFileAccount } from './credentials-file-account.ts'
 import { keytabAccount } from './keytab-account.ts'
 import { ManagedAccount } from './managed-account.ts'
-import type { Settings } from './options.ts'
+import type { ActiveDirectorySettings } from './options.ts'
 import { PasswordAccount } from './password-account.ts'
-import { StoredAccount } from './stored-account.ts'
 
-/** One account and one list of controllers, under Kerberos, Netlogon, the directory and delegation. */
-export class Membership {
-  readonly #settings: Settings
+/** What `activeDirectory()` holds while it is in use: the connection, the accounts, and the clients of `fetchAs`. */
+export class JoinedDomain {
+  readonly #settings: ActiveDirectorySettings
   readonly #domain: DomainConnection
   readonly #stored: LoadedCredentials | undefined
-  /** The one whose secret was given. */
-  readonly #given: OwnAccount
-  /** The one that users get tickets for. */
-  readonly #service: OwnAccount
+  /** The account whose secret is in the options. */
+  readonly #configured: AppAccount
+  /** The account that users get tickets for: the managed account if there is one. */
+  readonly #service: AppAccount
   #fetches: Promise<UserFetches> | undefined
 
-  constructor(settings: Settings, log: Logger) {
+  constructor(settings: ActiveDirectorySettings, log: Logger) {
     const { secret, managedAccount } = settings
     const domain = new DomainConnection({ ...settings, log })
     this.#settings = settings
     this.#domain = domain
     if (secret.kind === 'credentials') {
       this.#stored = secret
-      this.#given = new StoredAccount(domain, secret)
-    } else if (secret.kind === 'password') this.#given = new PasswordAccount(domain, secret.account, secret.password)
-    else this.#given = keytabAccount(domain, secret.keytab, secret.account)
+      this.#configured = new CredentialsFileAccount(domain, secret)
+    } else if (secret.kind === 'password')
+      this.#configured = new PasswordAccount(domain, secret.account, secret.password)
+    else this.#configured = keytabAccount(domain, secret.keytab, secret.account)
     const netlogon = { domain: this.#stored?.credentials.domain }
-    this.#service = managedAccount ? new ManagedAccount(domain, managedAccount, this.#given, netlogon) : this.#given
+    this.#service = managedAccount
+      ? new ManagedAccount(domain, managedAccount, this.#configured, netlogon)
+      : this.#configured
   }
 
   /** The apps share the connections. Each has its own attributes and cache. */
   partsFor(refinement: DirectoryRefinement): DomainParts {
-    const given = this.#given
-    const directory = directoryOver(given.connection.ldap(), refinement)
+    const configured = this.#configured
+    const directory = directoryOver(configured.connection.ldap(), refinement)
     const explain = (error: AuthError): unknown =>
-      error.code === 'ERR_LDAP_SERVICE_ACCOUNT' ? cannotLogOn(given, error.cause as AuthError) : error
+      error.code === 'ERR_LDAP_SERVICE_ACCOUNT' ? logonRefusedError(configured, error.cause as AuthError) : error
     return {
-      keytab: borrowed(this.#service),
+      keytab: sharedKeytab(this.#service),
       passwords: kdcPasswordsOver((realm) => this.#domain.forRealm(realm)),
       verifier: this.#settings.ntlm ? this.#verifier() : undefined,
       directory: {
@@ -58,7 +61,7 @@ export class Membership {
           log.warn({ path }, 'Every user of this machine may read the credentials file. Run `chmod o-r` on it')
         await this.#service.start?.()
       },
-      check: async () => (given === this.#service ? [] : given.check()),
+      check: async () => (configured === this.#service ? [] : configured.check()),
     }
   }
 
@@ -80,13 +83,13 @@ export class Membership {
 
   async close(): Promise<void> {
     this.#domain.close()
-    await Promise.all([this.closeFetches(), this.#service.close(), this.#given.close()])
+    await Promise.all([this.closeFetches(), this.#service.close(), this.#configured.close()])
   }
 
   /** As on Windows, the computer's channel serves a managed account that runs on it. */
   #verifier(): DomainParts['verifier'] {
-    const isComputer = this.#settings.secret.kind !== 'keytab' && this.#given.name.endsWith('$')
-    const account = isComputer ? this.#given : this.#service
+    const isComputer = this.#settings.secret.kind !== 'keytab' && this.#configured.name.endsWith('$')
+    const account = isComputer ? this.#configured : this.#service
     if (account.name.length > 16) {
       throw configError(`${account.name} is too long a name for NTLM, which takes 15 letters. Pass ntlm: false`)
     }
@@ -94,8 +97,8 @@ export class Membership {
   }
 }
 
-/** An app closes its keytab, and the account may serve others. */
-function borrowed(account: OwnAccount): Keytab {
+/** Hides `close()`: each app closes its keytab, but other apps may still use the account. */
+function sharedKeytab(account: AppAccount): Keytab {
   return {
     path: account.path,
     get keys(): readonly KeytabKey[] {

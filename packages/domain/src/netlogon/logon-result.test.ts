@@ -1,6 +1,6 @@
 import type { ValidationInfo } from '@integrated-auth/protocols/validation-info'
 import { expect, test } from 'vitest'
-import { verdictOf } from './verdict.ts'
+import { logonResult } from './logon-result.ts'
 
 const alice: ValidationInfo = {
   name: 'alice',
@@ -14,8 +14,8 @@ const alice: ValidationInfo = {
   accountControl: 0x10,
   sessionKey: Buffer.alloc(16, 1),
 }
-const judge = (changes: Partial<ValidationInfo>) =>
-  verdictOf({ status: 0, info: { ...alice, ...changes } }, { domain: 'CORP', realm: 'CORP.TEST' })
+const resultFor = (changes: Partial<ValidationInfo>) =>
+  logonResult({ status: 0, info: { ...alice, ...changes } }, { domain: 'CORP', realm: 'CORP.TEST' })
 
 test.each([
   ['CORP', 'corp.test.', 'CORP.TEST'],
@@ -23,12 +23,18 @@ test.each([
   ['PARTNER', 'partner.test', 'PARTNER.TEST'],
   ['PARTNER', '', 'PARTNER'],
 ])('a user of %s (%j) has the realm %s', (domain, dnsDomain, realm) => {
-  expect(judge({ domain, dnsDomain }).account).toEqual({ name: 'alice', realm, domain, sid: alice.sid, groupSids: [] })
+  expect(resultFor({ domain, dnsDomain }).account).toEqual({
+    name: 'alice',
+    realm,
+    domain,
+    sid: alice.sid,
+    groupSids: [],
+  })
 })
 
 test("with no NetBIOS name given, only the controller's word gives a user our realm", () => {
   const realmOf = (dnsDomain: string) =>
-    verdictOf({ status: 0, info: { ...alice, dnsDomain } }, { domain: undefined, realm: 'CORP.TEST' }).account.realm
+    logonResult({ status: 0, info: { ...alice, dnsDomain } }, { domain: undefined, realm: 'CORP.TEST' }).account.realm
   expect([realmOf('corp.test'), realmOf('')]).toEqual(['CORP.TEST', 'CORP'])
 })
 
@@ -39,4 +45,4 @@ test.each<[string, Partial<ValidationInfo>]>([
   ['did not name', { name: '' }],
   ['did not name', { domain: '' }],
   ['no session key', { sessionKey: Buffer.alloc(16) }],
-])('a success is still refused with "%s"', (message, changes) => expect(() => judge(changes)).toThrow(message))
+])('a success is still refused with "%s"', (message, changes) => expect(() => resultFor(changes)).toThrow(message))
