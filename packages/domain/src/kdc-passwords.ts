@@ -23,21 +23,18 @@ export function kdcPasswords(options: KdcPasswordsOptions = {}): PasswordLogon {
   const timeout = positiveNumber('timeout', options.timeout, 10_000)
   // The realm is not known before the first logon, so this checks the options now.
   defaultLocator({ servers, dnsServers })
-  const domains = new Map<string, DomainConnection>()
+  let domain: DomainConnection | undefined
   let closed = false
   const connectionTo = (realm: string): DomainConnection => {
     if (closed) throw closedError()
-    const domain =
-      domains.get(realm) ??
-      new DomainConnection({ realm, kdcServers: servers, dnsServers, timeout, kerberosFallback: true })
-    domains.set(realm, domain)
-    return domain
+    domain ??= new DomainConnection({ realm, kdcServers: servers, dnsServers, timeout, kerberosFallback: true })
+    return domain.forRealm(realm)
   }
   return {
     ...kdcPasswordsOver(connectionTo),
     async close(): Promise<void> {
       closed = true
-      for (const domain of domains.values()) domain.close()
+      domain?.close()
     },
   }
 }

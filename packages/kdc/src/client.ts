@@ -8,7 +8,7 @@ import {
   type Principal,
 } from '@integrated-auth/protocols/kerberos'
 import { Enctype, enctypeName } from '@integrated-auth/protocols/kerberos-crypto'
-import { checkOptions, flag, optionalFunction, positiveNumber, requiredText } from '@integrated-auth/protocols/options'
+import { flag, optionalFunction, positiveNumber, requiredText } from '@integrated-auth/protocols/options'
 import { KdcCalls } from './calls.ts'
 import type { AccountLogon } from './credentials/account-logon.ts'
 import { CacheFile } from './credentials/cache-file.ts'
@@ -25,7 +25,7 @@ import { impersonatedTicket } from './exchange/s4u.ts'
 import { askTgs, serviceTicket } from './exchange/tgs.ts'
 import { verifiedSid } from './exchange/user-to-user.ts'
 import { parseAccount, parseService, ticketGrantingService, type UserName } from './names.ts'
-import { type KdcClientOptions, type KdcCredentials, optionNames } from './options.ts'
+import type { KdcClientOptions, KdcCredentials } from './options.ts'
 import { TicketCache } from './ticket-cache.ts'
 import { defaultLocator } from './transport/locator.ts'
 
@@ -57,7 +57,6 @@ export class KdcClient {
   #file: CredentialCache | undefined
 
   constructor(options: KdcClientOptions) {
-    checkOptions('The Kerberos client', options, optionNames)
     const { servers, dnsServers } = options
     this.#credentials = { ...options.credentials }
     this.#time = { clock: optionalFunction('clock', options.clock) ?? (() => Date.now()), offset: 0 }

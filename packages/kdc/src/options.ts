@@ -26,15 +26,3 @@ export interface KdcClientOptions {
   allowRc4?: boolean | undefined
   clock?: (() => number) | undefined
 }
-
-export const optionNames: readonly (keyof KdcClientOptions)[] = [
-  'credentials',
-  'realm',
-  'servers',
-  'dnsServers',
-  'locator',
-  'timeout',
-  'passwordPort',
-  'allowRc4',
-  'clock',
-]

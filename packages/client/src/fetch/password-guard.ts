@@ -1,3 +1,4 @@
+import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
 import { LRUCache } from 'lru-cache'
 
 /** Undefined when the server could not say. */
@@ -30,7 +31,8 @@ export class PasswordGuard {
     this.#origins.set(url.origin, history)
     const giveUpAt = performance.now() + PATIENCE[history.everAccepted ? 'proven' : 'unproven']
     while (history.trial && performance.now() < giveUpAt) {
-      if ((await until(giveUpAt, history.trial)) === 'accepted') break
+      const timeout = giveUpAt - performance.now()
+      if ((await withTimeLimit(history.trial, { timeout }, () => undefined)) === 'accepted') break
     }
     if (isHopeless(history, url.pathname, startedAt)) return undefined
 
@@ -58,11 +60,4 @@ function isHopeless(history: History, path: string, startedAt: number): boolean 
   const here = refused.filter((other) => other === path).length
   if (here > 1 || new Set(refused).size > 1) return true
   return refusedAt >= startedAt && (everAccepted ? here : refused.length) > 0
-}
-
-function until(time: number, trial: Promise<Verdict>): Promise<Verdict> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(() => resolve(undefined), time - performance.now())
-    void trial.then(resolve).finally(() => clearTimeout(timer))
-  })
 }

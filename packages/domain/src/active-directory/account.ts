@@ -1,4 +1,5 @@
 import type { Keytab, KeytabKey } from '@integrated-auth/core/contracts'
+import type { ThrottledReloader } from '@integrated-auth/core/keytab'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import type { DomainConnection } from '../connection/index.ts'
 
@@ -10,6 +11,23 @@ export interface AppAccount extends Keytab {
   /** The remedy for when the domain refuses the account's secret. */
   readonly remedy: string
   start?(): Promise<void>
+}
+
+/** What the accounts whose keys are derived from passwords have in common. */
+export abstract class DerivedKeytab {
+  readonly path = undefined
+  abstract readonly keys: readonly KeytabKey[]
+  protected abstract readonly reloader: ThrottledReloader | undefined
+
+  async refresh(): Promise<boolean> {
+    const before = this.keys
+    await this.reloader?.reloadWhenAllowed()
+    return this.keys !== before
+  }
+
+  async close(): Promise<void> {
+    this.reloader?.close()
+  }
 }
 
 /** For a logon that the domain refused, as opposed to one that got no answer. */

@@ -4,25 +4,25 @@ import { AuthError } from '@integrated-auth/protocols/errors'
 import type { DomainConnection } from '../connection/index.ts'
 import { logonPasswords, type StoredCredentials } from '../credentials/format.ts'
 import { type LoadedCredentials, readCredentials } from '../credentials/load.ts'
-import { type AppAccount, describeKeys, explainTicket } from './account.ts'
+import { type AppAccount, DerivedKeytab, describeKeys, explainTicket } from './account.ts'
 import { PasswordKeys, ticketPasswords } from './keys.ts'
 
 const TIMING = { poll: 1000, refresh: 250 }
 
 /** The account of a credentials file. The file is followed, so that a rotation needs no restart. */
-export class CredentialsFileAccount implements AppAccount {
-  readonly path = undefined
+export class CredentialsFileAccount extends DerivedKeytab implements AppAccount {
   readonly name: string
   readonly connection: DomainConnection
   readonly remedy: string =
     'Use the credentials file that `join` or `rotate` last wrote, and give their change a minute to reach every controller. `integrated-auth doctor --credentials` checks it.'
   readonly #keyCache: PasswordKeys
-  readonly #watcher: FileWatcher | undefined
+  protected readonly reloader: FileWatcher | undefined
   #credentials: StoredCredentials
   #keys: readonly KeytabKey[] = []
   #keysUntil = 0
 
   constructor(domain: DomainConnection, { credentials, path }: LoadedCredentials) {
+    super()
     this.name = credentials.account
     this.#credentials = credentials
     this.#keyCache = new PasswordKeys(domain.realm)
@@ -30,7 +30,7 @@ export class CredentialsFileAccount implements AppAccount {
       credentials: { username: this.name, password: () => this.#logonPasswords() },
       netlogon: { domain: credentials.domain },
     })
-    if (path !== undefined) this.#watcher = new FileWatcher(TIMING, domain.log, 'credentials', () => this.#read(path))
+    if (path !== undefined) this.reloader = new FileWatcher(TIMING, domain.log, 'credentials', () => this.#read(path))
   }
 
   get keys(): readonly KeytabKey[] {
@@ -44,14 +44,8 @@ export class CredentialsFileAccount implements AppAccount {
   }
 
   async #logonPasswords(): Promise<string[]> {
-    await this.#watcher?.reload()
+    await this.reloader?.reload()
     return logonPasswords(this.#credentials)
-  }
-
-  async refresh(): Promise<boolean> {
-    const before = this.keys
-    await this.#watcher?.reloadWhenAllowed()
-    return this.keys !== before
   }
 
   explain(refusal: AuthError): AuthError {
@@ -60,13 +54,9 @@ export class CredentialsFileAccount implements AppAccount {
 
   /** The last good passwords still sign users in, so a bad file is reported without failing the check. */
   async check(): Promise<HealthCheck[]> {
-    const failure = this.#watcher?.error
+    const failure = this.reloader?.error
     if (failure === undefined) return [{ name: 'credentials', ok: true, detail: describeKeys(this) }]
     return [{ name: 'credentials', ok: true, code: failure.code, detail: `${failure.message}. ${describeKeys(this)}` }]
-  }
-
-  async close(): Promise<void> {
-    this.#watcher?.close()
   }
 
   async #read(path: string): Promise<void> {

@@ -1,4 +1,3 @@
-import type { KeytabKey } from '@integrated-auth/core/contracts'
 import { openKeytab } from '@integrated-auth/core/keytab'
 import type { DomainConnection } from '../connection/index.ts'
 import type { AppAccount } from './account.ts'
@@ -10,28 +9,17 @@ export function keytabAccount(
   username: string | undefined,
 ): AppAccount {
   const keytab = openKeytab(source, { log: domain.log, clock: Date.now })
-  const named = keytab.keys.find(({ components }) => components.length === 1)?.components[0]
-  const name = username ?? named
+  const name = username ?? keytab.keys.find(({ components }) => components.length === 1)?.components[0]
   const connection = domain.withAccount({ credentials: { username, keytab: () => keytab.keys } })
   try {
     // Fails now if the keytab has no key for the realm.
     connection.kdc()
-    return {
-      name: name ?? keytab.keys[0]?.components.join('/') ?? '',
-      connection,
-      remedy: name
-        ? 'Check `account` of activeDirectory(), and that the keytab was made after the last change of its password.'
-        : 'The keytab names only services. Give activeDirectory() their `account`, such as svc-app or APP1$.',
-      path: keytab.path,
-      get keys(): readonly KeytabKey[] {
-        return keytab.keys
-      },
-      refresh: () => keytab.refresh(),
-      check: () => keytab.check(),
-      close: () => keytab.close(),
-    }
   } catch (error) {
     void keytab.close()
     throw error
   }
+  const remedy = name
+    ? 'Check `account` of activeDirectory(), and that the keytab was made after the last change of its password.'
+    : 'The keytab names only services. Give activeDirectory() their `account`, such as svc-app or APP1$.'
+  return Object.assign(keytab, { name: name ?? keytab.keys[0]?.components.join('/') ?? '', connection, remedy })
 }

@@ -4,8 +4,9 @@ import { defaultSalt } from '@integrated-auth/kdc'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import type { DomainConnection } from '../connection/index.ts'
 import { randomPassword } from '../credentials/format.ts'
+import { errorFields } from '../failover/index.ts'
 import type { ChannelOptions } from '../netlogon/options.ts'
-import { type AppAccount, describeKeys, explainTicket, logonRefusedError } from './account.ts'
+import { type AppAccount, DerivedKeytab, describeKeys, explainTicket, logonRefusedError } from './account.ts'
 import { PasswordKeys } from './keys.ts'
 import { type ManagedSecret, readManagedPassword } from './read-managed-password.ts'
 
@@ -13,21 +14,21 @@ const MIN_RELOAD_INTERVAL_MS = 1000
 const RereadDelay = { min: 10_000, afterFailure: 30_000, max: 3_600_000 } as const
 
 /** A group managed service account (gMSA). The domain changes its password, and `reader` may ask for it. */
-export class ManagedAccount implements AppAccount {
-  readonly path = undefined
+export class ManagedAccount extends DerivedKeytab implements AppAccount {
   readonly name: string
   readonly connection: DomainConnection
   readonly remedy: string = 'Check that the account is enabled, and that the controllers replicate.'
   keys: readonly KeytabKey[]
   readonly #reader: AppAccount
   readonly #keyCache: PasswordKeys
-  readonly #reloader = new ThrottledReloader(MIN_RELOAD_INTERVAL_MS, () => this.#read())
+  protected readonly reloader: ThrottledReloader = new ThrottledReloader(MIN_RELOAD_INTERVAL_MS, () => this.#read())
   #passwords: string[] = []
   #failure: AuthError | undefined
   #timer: NodeJS.Timeout | undefined
 
   /** The caller closes `reader`. */
   constructor(domain: DomainConnection, name: string, reader: AppAccount, netlogon: ChannelOptions) {
+    super()
     this.name = name
     this.connection = domain.withAccount({
       credentials: { username: name, password: () => this.#logonPasswords() },
@@ -40,7 +41,7 @@ export class ManagedAccount implements AppAccount {
   }
 
   async #logonPasswords(): Promise<string[]> {
-    await this.#reloader.reload()
+    await this.reloader.reload()
     if (this.#passwords.length === 0) throw this.#notReadError()
     return this.#passwords
   }
@@ -51,27 +52,21 @@ export class ManagedAccount implements AppAccount {
     if (this.#passwords.length === 0 && this.#failure?.code === 'ERR_DOMAIN_ACCOUNT') throw this.#failure
   }
 
-  async refresh(): Promise<boolean> {
-    const before = this.keys
-    await this.#reloader.reloadWhenAllowed()
-    return this.keys !== before
-  }
-
   explain(refusal: AuthError): AuthError {
     if (this.#passwords.length === 0) return this.#notReadError()
     return explainTicket(this, refusal, this.#failure?.remedy ?? 'check that the controllers replicate.')
   }
 
   async check(): Promise<HealthCheck[]> {
-    if (this.#passwords.length === 0) await this.#reloader.reload()
+    if (this.#passwords.length === 0) await this.reloader.reload()
     const ok = this.#passwords.length > 0
     const failure = ok ? this.#failure : this.#notReadError()
     return [{ name: 'managed account', ok, code: failure?.code, detail: failure?.message ?? describeKeys(this) }]
   }
 
-  async close(): Promise<void> {
+  override close(): Promise<void> {
     clearTimeout(this.#timer)
-    this.#reloader.close()
+    return super.close()
   }
 
   #notReadError(): AuthError {
@@ -86,7 +81,7 @@ export class ManagedAccount implements AppAccount {
       this.#report(error as AuthError)
     }
     clearTimeout(this.#timer)
-    if (!this.#reloader.closed) this.#timer = setTimeout(() => this.#reloader.reload(), wait).unref()
+    if (!this.reloader.closed) this.#timer = setTimeout(() => this.reloader.reload(), wait).unref()
   }
 
   /** Returns the time until the next read. The domain hands a password out five minutes before it takes effect. */
@@ -112,8 +107,7 @@ export class ManagedAccount implements AppAccount {
     const failure = refused ? logonRefusedError(this.#reader, error.cause as AuthError) : error
     const repeated = failure.code === this.#failure?.code
     this.#failure = failure
-    if (repeated || this.#reloader.closed) return
-    const { code, message: detail, remedy } = failure
-    this.connection.log.warn({ code, detail, remedy }, `The password of ${this.name} cannot be read`)
+    if (repeated || this.reloader.closed) return
+    this.connection.log.warn(errorFields(failure), `The password of ${this.name} cannot be read`)
   }
 }

@@ -2,7 +2,7 @@ import type { ConnectionOptions } from 'node:tls'
 import { configError } from '@integrated-auth/protocols/errors'
 import { checkOptions, flag, requiredText } from '@integrated-auth/protocols/options'
 import { parseLogonName, passwordText } from '@integrated-auth/protocols/text'
-import { readDomainOptions } from '../connection/index.ts'
+import { DOMAIN_OPTIONS, readDomainOptions } from '../connection/index.ts'
 import { type CredentialsSource, type LoadedCredentials, loadCredentials } from '../credentials/load.ts'
 import type { LocatorOptions } from '../discovery/index.ts'
 
@@ -47,20 +47,8 @@ export interface ActiveDirectorySettings extends LocatorOptions {
 }
 
 const WHERE = 'activeDirectory()'
-const OPTIONS: readonly (keyof ActiveDirectoryOptions)[] = [
-  'credentials',
-  'realm',
-  'account',
-  'password',
-  'keytab',
-  'managedAccount',
-  'ntlm',
-  'servers',
-  'site',
-  'dnsServers',
-  'timeout',
-  'tls',
-]
+const SECRETS = ['credentials', 'password', 'keytab'] as const
+const OPTIONS = [...SECRETS, ...DOMAIN_OPTIONS, 'account', 'managedAccount', 'ntlm', 'site', 'tls'] as const
 
 export function readOptions(options: ActiveDirectoryOptions): ActiveDirectorySettings {
   checkOptions(WHERE, options, OPTIONS)
@@ -68,11 +56,8 @@ export function readOptions(options: ActiveDirectoryOptions): ActiveDirectorySet
   const stored = secret.kind === 'credentials' ? secret.credentials : undefined
   const { realm, servers = stored?.servers, dnsServers = stored?.dnsServers } = options
   const { site = stored?.site, timeout, tls } = options
-  const domain = readDomainOptions(
-    WHERE,
-    { realm: realm ?? stored?.realm, servers, dnsServers, timeout },
-    { ports: false },
-  )
+  const merged = { realm: realm ?? stored?.realm, servers, dnsServers, timeout }
+  const domain = readDomainOptions(WHERE, merged, { ports: false })
   if (stored && stored.realm !== domain.realm) {
     throw configError(`The credentials are for ${stored.realm}, not ${domain.realm}`)
   }
@@ -100,11 +85,10 @@ export function readOptions(options: ActiveDirectoryOptions): ActiveDirectorySet
 }
 
 function readSecret(options: ActiveDirectoryOptions): AccountSecret {
-  const kinds = ['credentials', 'password', 'keytab'] as const
-  const given = kinds.filter((kind) => options[kind] !== undefined)
+  const given = SECRETS.filter((kind) => options[kind] !== undefined)
   if (given.length > 1) throw configError(`${WHERE} takes one of ${given.join(' and ')}`)
   // An option that is present but undefined gets the error about an unset environment variable.
-  const kind = given[0] ?? kinds.find((name) => name in options)
+  const kind = given[0] ?? SECRETS.find((name) => name in options)
   const { account, credentials = '', keytab = '' } = options
   if (kind === 'password') {
     return {

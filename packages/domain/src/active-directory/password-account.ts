@@ -3,25 +3,27 @@ import { ThrottledReloader } from '@integrated-auth/core/keytab'
 import { defaultSalt } from '@integrated-auth/kdc'
 import type { AuthError } from '@integrated-auth/protocols/errors'
 import type { DomainConnection } from '../connection/index.ts'
-import { type AppAccount, describeKeys, explainTicket, logonRefusedError } from './account.ts'
+import { errorFields } from '../failover/index.ts'
+import { type AppAccount, DerivedKeytab, describeKeys, explainTicket, logonRefusedError } from './account.ts'
 import { PasswordKeys } from './keys.ts'
 
 const MIN_RELOAD_INTERVAL_MS = 1000
 
 /** An account given by name and password. Its keys use the default salt until a KDC has supplied the real one. */
-export class PasswordAccount implements AppAccount {
-  readonly path = undefined
+export class PasswordAccount extends DerivedKeytab implements AppAccount {
   readonly connection: DomainConnection
   readonly remedy: string = "Check `account` and `password` of activeDirectory(). A computer's name ends in `$`."
   name: string
   keys: readonly KeytabKey[]
   readonly #password: string
   readonly #keyCache: PasswordKeys
-  readonly #reloader = new ThrottledReloader(MIN_RELOAD_INTERVAL_MS, () => this.#fetchKeyInfo())
-  #hasKeyInfo = false
+  protected readonly reloader: ThrottledReloader = new ThrottledReloader(MIN_RELOAD_INTERVAL_MS, () =>
+    this.#fetchKeyInfo(),
+  )
   #failure: AuthError | undefined
 
   constructor(domain: DomainConnection, account: string, password: string) {
+    super()
     this.name = account.replace(/@.*/, '')
     this.connection = domain.withAccount({ credentials: { username: account, password } })
     this.#password = password
@@ -32,15 +34,11 @@ export class PasswordAccount implements AppAccount {
   async start(): Promise<void> {
     await this.#fetchKeyInfo()
     if (this.#failure?.code === 'ERR_DOMAIN_ACCOUNT') throw this.#failure
-    if (this.#failure === undefined || this.#reloader.closed) return
-    const { code, message: detail, remedy } = this.#failure
-    this.connection.log.warn({ code, detail, remedy }, `The key of ${this.name} is a guess until a controller answers`)
-  }
-
-  async refresh(): Promise<boolean> {
-    const before = this.keys
-    if (!this.#hasKeyInfo) await this.#reloader.reloadWhenAllowed()
-    return this.keys !== before
+    if (this.#failure === undefined || this.reloader.closed) return
+    this.connection.log.warn(
+      errorFields(this.#failure),
+      `The key of ${this.name} is a guess until a controller answers`,
+    )
   }
 
   explain(refusal: AuthError): AuthError {
@@ -48,26 +46,23 @@ export class PasswordAccount implements AppAccount {
   }
 
   async check(): Promise<HealthCheck[]> {
-    if (!this.#hasKeyInfo) await this.#reloader.reload()
+    await this.reloader.reload()
     const failure = this.#failure
     return [{ name: 'account', ok: !failure, code: failure?.code, detail: failure?.message ?? describeKeys(this) }]
   }
 
-  async close(): Promise<void> {
-    this.#reloader.close()
-  }
-
   async #fetchKeyInfo(): Promise<void> {
-    if (this.#hasKeyInfo) return
+    if (this.reloader.closed) return
     try {
       const { client, salt, kvno } = await this.connection.kdc().keyInfo()
       this.name = client.components.join('/')
       this.keys = this.#keyCache.of(this.name, [{ password: this.#password, salt: salt.toString(), kvno }])
-      this.#hasKeyInfo = true
+      // The password cannot change, so there is nothing more to fetch.
+      this.reloader.close()
       this.#failure = undefined
     } catch (error) {
       const cause = error as AuthError
-      if (!this.#hasKeyInfo) this.#failure = cause.status === 503 ? cause : logonRefusedError(this, cause)
+      if (!this.reloader.closed) this.#failure = cause.status === 503 ? cause : logonRefusedError(this, cause)
     }
   }
 }

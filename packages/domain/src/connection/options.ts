@@ -24,6 +24,8 @@ export interface DomainOptions extends LocatorOptions, AccountOptions {
   log?: Logger | undefined
 }
 
+export const DOMAIN_OPTIONS = ['realm', 'servers', 'dnsServers', 'timeout'] as const
+
 /** Checks the options that every factory has. `where` begins an error's message. `ports` allows `host:port`. */
 export function readDomainOptions(
   where: string,

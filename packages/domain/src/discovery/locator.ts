@@ -4,7 +4,7 @@ import { setMaxListeners } from 'node:events'
 import type { Logger } from '@integrated-auth/core/contracts'
 import { defaultLocator, type KdcLocator, lookupSrv } from '@integrated-auth/kdc'
 import { parseHostPort, readDnsServers } from '@integrated-auth/protocols/addresses'
-import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
+import { SingleFlight, withTimeLimit } from '@integrated-auth/protocols/concurrency'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import type { PingReply } from '@integrated-auth/protocols/ldap-ping'
 import { Candidate } from './candidate.ts'
@@ -54,7 +54,8 @@ export class Locator implements KdcLocator {
   #candidates: Candidate[]
   #resolver: Resolver | undefined
   #kerberosRecords: KdcLocator | undefined
-  #discovery: { done: Promise<void>; startedAt: number; running: boolean } | undefined
+  readonly #discovery = new SingleFlight<void>()
+  #last = { done: Promise.resolve(), startedAt: -Infinity }
   #ready = false
 
   constructor(
@@ -190,20 +191,12 @@ export class Locator implements KdcLocator {
     )
     const usual = skipping ? Refresh.whileSkipping : Refresh.usual
     const lifetime = urgent || !this.#ready ? Refresh.urgent : usual
-    const last = this.#discovery
-    if (last && (last.running || performance.now() - last.startedAt < lifetime)) return last.done
-    const discovery = {
-      done: this.listed ? this.#discoverFromList() : this.#discoverFromDns(),
-      startedAt: performance.now(),
-      running: true,
-    }
-    this.#discovery = discovery
-    discovery.done
-      .catch(() => undefined)
-      .then(() => {
-        discovery.running = false
-      })
-    return discovery.done
+    if (performance.now() - this.#last.startedAt < lifetime) return this.#last.done
+    const done = this.#discovery.run('', () => (this.listed ? this.#discoverFromList() : this.#discoverFromDns()))
+    // Most callers do not wait for it.
+    done.catch(() => undefined)
+    if (done !== this.#last.done) this.#last = { done, startedAt: performance.now() }
+    return done
   }
 
   async #discoverFromList(): Promise<void> {

@@ -2,6 +2,7 @@ import type { Logger } from '@integrated-auth/core/contracts'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import type { Locator } from '../discovery/index.ts'
 import { Deadline } from './deadline.ts'
+import { errorFields } from './health.ts'
 
 export interface FailoverOptions {
   locator: Pick<Locator, 'servers' | 'deprioritize'>
@@ -13,8 +14,6 @@ export interface FailoverOptions {
   probe(server: string, deadline: Deadline): Promise<unknown>
   /** Whether another server might do better. Default: all but an AuthError whose status is not 503. */
   isServerFault?(error: unknown): boolean
-  /** How long a failed server is left alone while another works. Default: 30 seconds. */
-  retryAfter?: number
 }
 
 interface Outage {
@@ -26,6 +25,8 @@ interface Outage {
   probe?: { done: Promise<void>; startedAt: number } | undefined
 }
 
+/** How long a failed server is left alone while another works. */
+const PROBE_INTERVAL = 30_000
 /** With every server silent, requests wait for a probe during its first second, and after that only for a moment. */
 const FRESH_PROBE_WAIT = 1000
 const STALE_PROBE_WAIT = 100
@@ -97,7 +98,7 @@ export class Failover {
   #deprioritizeAll(inconclusive: ReadonlyMap<string, AuthError>): void {
     for (const [server, error] of inconclusive) {
       this.#options.locator.deprioritize(server)
-      this.#options.log?.warn({ server, ...describe(error) }, 'A domain controller failed where another did not')
+      this.#options.log?.warn({ server, ...errorFields(error) }, 'A domain controller failed where another did not')
     }
   }
 
@@ -106,7 +107,7 @@ export class Failover {
     this.#options.locator.deprioritize(server)
     const outage: Outage = { error, retryAt: 0, silent: timedOut(error) }
     this.#outages.set(server, outage)
-    this.#options.log?.warn({ server, ...describe(error) }, 'A domain controller failed')
+    this.#options.log?.warn({ server, ...errorFields(error) }, 'A domain controller failed')
     // The request may have been at fault. If so, probing now makes the server available again at once.
     this.#probe(server, outage)
   }
@@ -134,7 +135,7 @@ export class Failover {
     } catch (error) {
       outage.error = error
       outage.silent = timedOut(error)
-      outage.retryAt = performance.now() + (this.#options.retryAfter ?? 30_000)
+      outage.retryAt = performance.now() + PROBE_INTERVAL
     } finally {
       outage.probe = undefined
     }
@@ -181,11 +182,6 @@ function isServerFault(error: unknown): boolean {
 
 export function timedOut(error: unknown): boolean {
   return error instanceof AuthError && error.details.timedOut === true
-}
-
-function describe(error: unknown): object {
-  const detail = messageOf(error)
-  return error instanceof AuthError ? { code: error.code, detail, remedy: error.remedy } : { detail }
 }
 
 export function closedError(): AuthError {

@@ -2,7 +2,7 @@ import type { Account, Directory, DirectoryEntry } from '@integrated-auth/core/c
 import { configError } from '@integrated-auth/protocols/errors'
 import { checkOptions, textList } from '@integrated-auth/protocols/options'
 import { normalizeSid } from '@integrated-auth/protocols/sid'
-import { DomainConnection } from '../connection/index.ts'
+import { DOMAIN_OPTIONS, DomainConnection } from '../connection/index.ts'
 import { accountState, NAMING_ATTRIBUTES, STATE_ATTRIBUTES } from './account-state.ts'
 import { type AccountKey, describeUser, findUser, readGroups } from './accounts.ts'
 import { attributeValues } from './attribute-values.ts'
@@ -11,7 +11,6 @@ import { sameName } from './domain-info.ts'
 import { type LdapSessionOptions, readLdapOptions } from './options.ts'
 import { PasswordChecker } from './password.ts'
 import type { LdapSession } from './session.ts'
-import { SERVER_OPTIONS } from './settings.ts'
 import { findNames, findSid } from './sid-names.ts'
 
 export interface LdapDirectoryOptions extends LdapSessionOptions, LookupOptions {}
@@ -23,11 +22,12 @@ export interface LookupOptions {
 }
 
 const WHERE = 'ldapDirectory()'
+const OPTIONS = ['tls', 'startTls', 'username', 'password', 'kerberos', 'attributes', 'cache'] as const
 const SIDS_IN_A_SEARCH = 100
 
 /** Reads users and groups from Active Directory, and checks passwords there. */
 export function ldapDirectory(options: LdapDirectoryOptions): Required<Directory> {
-  checkOptions(WHERE, options, [...SERVER_OPTIONS, 'username', 'password', 'kerberos', 'attributes', 'cache'])
+  checkOptions(WHERE, options, [...DOMAIN_OPTIONS, ...OPTIONS])
   const domain = new DomainConnection(readLdapOptions(WHERE, options))
   return domain.ownedBy(directoryOver(domain.ldap(), options))
 }

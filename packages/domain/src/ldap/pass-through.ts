@@ -2,7 +2,7 @@ import type { Account, NtlmRelayVerifier } from '@integrated-auth/core/contracts
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { decodeType1, decodeType3, ntlmMessageType } from '@integrated-auth/protocols/ntlm'
 import { checkOptions, positiveNumber } from '@integrated-auth/protocols/options'
-import { DomainConnection, readDomainOptions } from '../connection/index.ts'
+import { DOMAIN_OPTIONS, DomainConnection, readDomainOptions } from '../connection/index.ts'
 import { Deadline } from '../failover/index.ts'
 import { readBoundAccount } from './accounts.ts'
 import { ntlmBindRefusal } from './bind-refusal.ts'
@@ -11,7 +11,7 @@ import { readDomainInfo } from './domain-info.ts'
 import { ntlmBindRequest, ResultCode } from './exchange.ts'
 import { OpenExchanges } from './open-exchanges.ts'
 import { LdapServers } from './servers.ts'
-import { type LdapServerOptions, ldapSettings, readLdapTls, SERVER_OPTIONS } from './settings.ts'
+import { type LdapServerOptions, ldapSettings, readLdapTls } from './settings.ts'
 
 export interface LdapPassThroughOptions extends LdapServerOptions {
   /** Handshakes under way, each of which holds a connection to a controller. Default: 256. */
@@ -24,7 +24,7 @@ const WHERE = 'ldapPassThrough()'
 
 /** Lets a domain controller issue NTLM challenges and verify the responses in a SASL bind. It needs no account of its own. */
 export function ldapPassThrough(options: LdapPassThroughOptions): Required<NtlmRelayVerifier> {
-  checkOptions(WHERE, options, [...SERVER_OPTIONS, 'maxExchanges', 'exchangeTimeout'])
+  checkOptions(WHERE, options, [...DOMAIN_OPTIONS, 'tls', 'startTls', 'maxExchanges', 'exchangeTimeout'])
   const domain = new DomainConnection(readDomainOptions(`${WHERE}:`, options, { ports: true }))
   const settings = ldapSettings(domain, readLdapTls(WHERE, options))
   const exchanges = new OpenExchanges(

@@ -11,6 +11,7 @@ import type { LdapSession } from './session.ts'
 
 const MAX_LENGTH = 1024
 
+/** Checks users' passwords: by Kerberos if the session has it, and else by a simple bind. */
 export class PasswordChecker {
   readonly #session: LdapSession
   readonly #checks = limitPasswordChecks()

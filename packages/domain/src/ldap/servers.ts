@@ -1,7 +1,7 @@
 import type { HealthCheck } from '@integrated-auth/core/contracts'
-import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
+import { AuthError } from '@integrated-auth/protocols/errors'
 import { isInRealm } from '../discovery/index.ts'
-import { Deadline, Failover } from '../failover/index.ts'
+import { checkServers, closedError, Deadline, errorFields, Failover } from '../failover/index.ts'
 import { LdapConnection } from './connection.ts'
 import type { LdapSettings } from './settings.ts'
 
@@ -28,15 +28,9 @@ export class LdapServers {
     const { locator, timeout, log } = settings
     this.settings = settings
     this.#probe = probe
-    this.#failover = new Failover({
-      locator: {
-        servers: async (urgent) => trustedHosts(await locator.servers(urgent), settings),
-        deprioritize: (server) => locator.deprioritize(server),
-      },
-      timeout,
-      log,
-      probe,
-    })
+    const servers = async (urgent?: boolean): Promise<string[]> => trustedHosts(await locator.servers(urgent), settings)
+    const deprioritize = (server: string): void => locator.deprioritize(server)
+    this.#failover = new Failover({ locator: { servers, deprioritize }, timeout, log, probe })
   }
 
   /** Moves on to the next server when `attempt` rejects with a 503. */
@@ -46,7 +40,7 @@ export class LdapServers {
 
   /** A new connection, not yet bound, which the caller closes. */
   async connect(server: string, deadline: Deadline): Promise<LdapConnection> {
-    if (this.#closed) throw new AuthError('ERR_DC_UNAVAILABLE', 'The LDAP connections have been closed')
+    if (this.#closed) throw closedError()
     const connection: LdapConnection = new LdapConnection(server, this.settings, () => {
       this.#connections.delete(connection)
     })
@@ -67,22 +61,15 @@ export class LdapServers {
       await this.run(this.#probe)
     } catch (error) {
       if (!(error instanceof AuthError) || CONFIGURATION_FAULTS.includes(error.code)) throw error
-      const { code, message: detail, remedy } = error
-      log.warn({ code, detail, remedy }, 'No LDAP server answers yet. Each sign-in tries again')
+      log.warn(errorFields(error), 'No LDAP server answers yet. Each sign-in tries again')
     }
   }
 
-  async check(): Promise<HealthCheck[]> {
-    const checkOne = (server: string): Promise<HealthCheck> =>
-      this.#probe(server, new Deadline(this.settings.timeout)).then(
-        () => ({ name: `ldap ${server}`, ok: true }),
-        (error) => failedCheck(`ldap ${server}`, error),
-      )
-    try {
-      return await Promise.all(trustedHosts(await this.settings.locator.serversToCheck(), this.settings).map(checkOne))
-    } catch (error) {
-      return [failedCheck('ldap', error)]
-    }
+  check(): Promise<HealthCheck[]> {
+    const servers = this.settings.locator.serversToCheck().then((hosts) => trustedHosts(hosts, this.settings))
+    return checkServers('ldap', servers, (one) =>
+      this.#probe(one, new Deadline(this.settings.timeout)).then(() => ({})),
+    )
   }
 
   close(): void {
@@ -103,8 +90,4 @@ function trustedHosts(hosts: string[], { realm, locator, tls, sealed }: LdapSett
   throw new AuthError('ERR_DC_NOT_FOUND', `DNS names only controllers outside ${realm}: ${hosts.join(', ')}`, {
     remedy: 'If these are your domain controllers, list them in servers.',
   })
-}
-
-function failedCheck(name: string, error: unknown): HealthCheck {
-  return { name, ok: false, ...(error instanceof AuthError && { code: error.code }), detail: messageOf(error) }
 }

@@ -27,8 +27,6 @@ export interface LdapSettings extends DomainContext, LdapTls {
   sealed: boolean
 }
 
-export const SERVER_OPTIONS = ['realm', 'servers', 'dnsServers', 'tls', 'startTls', 'timeout'] as const
-
 export function readLdapTls(where: string, { tls, startTls }: Pick<LdapServerOptions, 'tls' | 'startTls'>): LdapTls {
   return { tls: readTlsOptions(`${where}: tls`, tls), startTls: flag(`${where}: startTls`, startTls, false) }
 }

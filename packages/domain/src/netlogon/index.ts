@@ -1,7 +1,7 @@
 import type { NtlmResponseVerifier } from '@integrated-auth/core/contracts'
 import { checkOptions } from '@integrated-auth/protocols/options'
 import { passwordText } from '@integrated-auth/protocols/text'
-import { DomainConnection, readDomainOptions } from '../connection/index.ts'
+import { DOMAIN_OPTIONS, DomainConnection, readDomainOptions } from '../connection/index.ts'
 import type { NetlogonOptions } from './options.ts'
 
 export type { NetlogonOptions } from './options.ts'
@@ -9,21 +9,10 @@ export type { NetlogonOptions } from './options.ts'
 type Verifier = NtlmResponseVerifier & Required<Pick<NtlmResponseVerifier, 'start' | 'check' | 'close'>>
 
 const WHERE = 'netlogon()'
-const OPTIONS = [
-  'domain',
-  'realm',
-  'computer',
-  'password',
-  'servers',
-  'dnsServers',
-  'port',
-  'timeout',
-  'maxConnections',
-] as const
 
 /** Has a domain controller verify NTLM responses, over the secure channel of a computer account (MS-NRPC). */
 export function netlogon(options: NetlogonOptions): Verifier {
-  checkOptions(WHERE, options, OPTIONS)
+  checkOptions(WHERE, options, [...DOMAIN_OPTIONS, 'domain', 'computer', 'password', 'port', 'maxConnections'])
   const { computer: username, password: source } = options
   const read = (value: string | Uint8Array): string => passwordText(`${WHERE} password`, value)
   const domain = new DomainConnection({

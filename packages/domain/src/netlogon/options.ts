@@ -60,17 +60,9 @@ export function netlogonSettings(
       `netlogon() computer must be the account's name alone (up to 15 ASCII characters, such as WEB1), not "${computer}"`,
     )
   }
-  return {
-    realm,
-    locator,
-    timeout,
-    log,
-    domain,
-    computer,
-    passwords,
-    port: options.port === undefined ? undefined : wholeNumber('port', options.port, 65_535),
-    maxConnections: wholeNumber('maxConnections', options.maxConnections ?? 4, 64),
-  }
+  const port = options.port === undefined ? undefined : wholeNumber('port', options.port, 65_535)
+  const maxConnections = wholeNumber('maxConnections', options.maxConnections ?? 4, 64)
+  return { realm, locator, timeout, log, domain, computer, passwords, port, maxConnections }
 }
 
 /** The NetBIOS name. Until a controller has given it, the first label of the realm is a good guess. */

@@ -5,8 +5,8 @@ import type {
   NtlmTarget,
   NtlmVerdict,
 } from '@integrated-auth/core/contracts'
-import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
-import { closedError, Deadline, Failover } from '../failover/index.ts'
+import { AuthError } from '@integrated-auth/protocols/errors'
+import { checkServers, closedError, Deadline, errorFields, Failover } from '../failover/index.ts'
 import { Controller } from './controller.ts'
 import { logonResult } from './logon-result.ts'
 import { domainOf, guessDomain, type NetlogonSettings } from './options.ts'
@@ -22,15 +22,8 @@ export class NetlogonVerifier implements NtlmResponseVerifier {
   #closed = false
 
   constructor(settings: NetlogonSettings) {
-    const { locator, timeout, log } = settings
     this.#settings = settings
-    this.#failover = new Failover({
-      locator,
-      timeout,
-      log,
-      probe: (server) => this.#controller(server).connect(),
-      isServerFault,
-    })
+    this.#failover = new Failover({ ...settings, probe: (server) => this.#controller(server).connect(), isServerFault })
   }
 
   get target(): NtlmTarget {
@@ -45,7 +38,7 @@ export class NetlogonVerifier implements NtlmResponseVerifier {
     const connecting = this.#failover
       .run((server, deadline) => deadline.race(this.#controller(server).connect(), server))
       .catch((error: unknown) => {
-        if (!this.#closed) log.warn(describe(error), 'Netlogon is not ready; NTLM sign-ins get 503 until it is')
+        if (!this.#closed) log.warn(errorFields(error), 'Netlogon is not ready; NTLM sign-ins get 503 until it is')
       })
     // The first challenge should carry the domain's name.
     if (domain === undefined) await new Deadline(NAME_WAIT).race(connecting, 'Netlogon').catch(() => undefined)
@@ -63,14 +56,12 @@ export class NetlogonVerifier implements NtlmResponseVerifier {
     return logonResult(reply, this.#settings)
   }
 
-  async check(): Promise<HealthCheck[]> {
-    try {
-      if (this.#closed) throw closedError()
-      const servers = await this.#settings.locator.serversToCheck()
-      return await Promise.all(servers.map((server) => this.#checkServer(server)))
-    } catch (error) {
-      return [{ name: 'netlogon', ok: false, ...describe(error) }]
-    }
+  check(): Promise<HealthCheck[]> {
+    const servers = this.#closed ? Promise.reject(closedError()) : this.#settings.locator.serversToCheck()
+    return checkServers('netlogon', servers, async (server) => {
+      await this.#controller(server).check()
+      return { detail: `Sealed AES channel as ${this.#settings.computer}$` }
+    })
   }
 
   /** Not named `close`, which an app would call: several apps may share this verifier. */
@@ -94,23 +85,10 @@ export class NetlogonVerifier implements NtlmResponseVerifier {
     return ntResponse.includes(Buffer.concat([Uint8Array.of(AV_NETBIOS_DOMAIN, 0, name.length, 0), name]))
   }
 
-  async #checkServer(server: string): Promise<HealthCheck> {
-    const name = `netlogon ${server}`
-    try {
-      await this.#controller(server).check()
-      return { name, ok: true, detail: `Sealed AES channel as ${this.#settings.computer}$` }
-    } catch (error) {
-      return { name, ok: false, ...describe(error) }
-    }
-  }
-
   #controller(server: string): Controller {
     if (this.#closed) throw closedError()
-    let controller = this.#controllers.get(server)
-    if (controller === undefined) {
-      controller = new Controller(server, this.#settings)
-      this.#controllers.set(server, controller)
-    }
+    const controller = this.#controllers.get(server) ?? new Controller(server, this.#settings)
+    this.#controllers.set(server, controller)
     return controller
   }
 }
@@ -119,8 +97,4 @@ export class NetlogonVerifier implements NtlmResponseVerifier {
 function isServerFault(error: unknown): boolean {
   if (!(error instanceof AuthError)) return true
   return error.status === 503 && error.code !== 'ERR_NETLOGON_BUSY' && error.code !== 'ERR_NETLOGON_TRUST'
-}
-
-function describe(error: unknown): { code: string; detail: string } {
-  return { code: error instanceof AuthError ? error.code : 'ERR_DC_UNAVAILABLE', detail: messageOf(error) }
 }
