@@ -58,6 +58,20 @@ describe('an exchange', () => {
     }
   })
 
+  it('keeps the connection of a refused client that asked to close, until its upload ends', async () => {
+    const { open } = await startBoth((_, response) => response.writeHead(413, { 'content-length': 3 }).end('big'))
+    const sent = open('bob', 'PUT', '/', { connection: 'close' })
+    sent.write('a')
+    const [response] = await once(sent, 'response')
+    const hungUp = vi.fn()
+    response.socket.on('end', hungUp)
+    // A whole other exchange gives a hang-up the time to arrive.
+    await once(open('bob', 'GET', '/').end(), 'response')
+    expect([response.statusCode, hungUp.mock.calls.length]).toEqual([413, 0])
+    sent.end()
+    expect(await text(response)).toBe('big')
+  })
+
   it('finishes an upload that the upstream accepted before its end', async () => {
     const { open, arrival } = await startHeld()
     const sent = open('bob', 'PUT', '/')

@@ -27,7 +27,7 @@ import { sessionSettings } from './session/options.ts'
 import { ReauthGrants } from './session/reauth-grants.ts'
 import { RevocationSync } from './session/revocation-sync.ts'
 import { Sessions } from './session/sessions.ts'
-import { Devices } from './throttle/devices.ts'
+import { DeviceCookies } from './throttle/devices.ts'
 import { Throttle } from './throttle/throttle.ts'
 
 export interface CoreParts {
@@ -97,7 +97,7 @@ function createParts(
   const sessions = new Sessions(session, rules, store, revocations, environment)
   const headerNames = proxy ? PROXY_HEADERS : ORIGIN_HEADERS
   const cookies = proxy ? undefined : new Cookies(session.cookieName)
-  const devices = cookies && new Devices(session.secrets, cookies.device, clock)
+  const devices = cookies && new DeviceCookies(session.secrets, cookies.device, clock)
   const throttle = new Throttle(options.throttle, store)
   const reauthGrants = new ReauthGrants(store, links)
   const reporter = new Reporter(optionalFunction('onEvent', options.onEvent))

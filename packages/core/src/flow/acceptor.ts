@@ -10,7 +10,7 @@ import { applyDomain, type ResolvedOptions, type WithDomain } from '../domain.ts
 import { createEnvironment, type EnvironmentOptions } from '../environment.ts'
 import { Handshake, type HandshakeOptions } from '../proof/handshake/handshake.ts'
 import { verifyLastMic } from '../proof/handshake/mech-list-mic.ts'
-import { type Attempt, type Complete, MAX_TOKEN_BYTES } from '../proof/handshake/types.ts'
+import { type CompleteStep, type HandshakeContext, MAX_TOKEN_BYTES } from '../proof/handshake/types.ts'
 import { RevocationSync } from '../session/revocation-sync.ts'
 
 export interface AcceptorOptions
@@ -86,15 +86,15 @@ class Context implements AcceptorContext {
   readonly #handshake: Handshake
   readonly #authorize: (proof: Proof) => Promise<Account>
   readonly #started: Promise<unknown>
-  readonly #attempt: Attempt = {
-    conversation: { exclusive: true },
+  readonly #context: HandshakeContext = {
+    connection: { exclusive: true },
     address: () => '',
     secure: () => false,
     certificate: (): X509Certificate | undefined => undefined,
-    guess: (_user, check) => check(),
+    attempt: (_user, check) => check(),
   }
-  #accepted: Complete | undefined
-  #established: Complete | undefined
+  #accepted: CompleteStep | undefined
+  #established: CompleteStep | undefined
   /** True during a step, and for good after one that failed. */
   #closed = false
 
@@ -109,7 +109,7 @@ class Context implements AcceptorContext {
   }
 
   get mechanism(): 'kerberos' | 'ntlm' | undefined {
-    return this.#attempt.mechanism as 'kerberos' | 'ntlm' | undefined
+    return this.#context.mechanism as 'kerberos' | 'ntlm' | undefined
   }
 
   get account(): AcceptorContext['account'] {
@@ -150,7 +150,7 @@ class Context implements AcceptorContext {
       this.#established = accepted
       return undefined
     }
-    const step = await this.#handshake.step(token, this.#attempt)
+    const step = await this.#handshake.step(token, this.#context)
     if (step.status === 'refused') throw step.error
     if (step.status === 'complete') {
       this.#accepted = { ...step, account: await this.#authorize(step) }

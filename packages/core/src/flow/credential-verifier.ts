@@ -3,13 +3,13 @@ import { AuthError } from '@integrated-auth/protocols/errors'
 import type { AccountPolicy } from '../admission/account-policy.ts'
 import type { DelegatedCredential, Proof } from '../contracts/index.ts'
 import type { Handshake } from '../proof/handshake/handshake.ts'
-import type { Attempt, Conversation } from '../proof/handshake/types.ts'
+import type { ConnectionState, HandshakeContext } from '../proof/handshake/types.ts'
 import { checkPasswordSyntax, type PasswordVerifier } from '../proof/password.ts'
 import { decodeToken } from '../request/authorization-header.ts'
 import type { Authentication, AuthRequest, Respond, ResponseHeaders } from '../request/types.ts'
 import type { Fallback } from '../response/fallback.ts'
 import { type AuthHeaderNames, respond } from '../response/responder.ts'
-import type { Devices } from '../throttle/devices.ts'
+import type { DeviceCookies } from '../throttle/devices.ts'
 import type { Throttle } from '../throttle/throttle.ts'
 import type { SignInCredentials } from './credential-resolver.ts'
 import { type AuthRefusal, refusal } from './outcome.ts'
@@ -33,7 +33,7 @@ interface VerifierDependencies {
   passwordVerifier: PasswordVerifier | undefined
   fallback: Pick<Fallback, 'accepts'>
   throttle: Throttle
-  devices: Devices | undefined
+  devices: DeviceCookies | undefined
   accountPolicy: Pick<AccountPolicy, 'checkProof'>
   headerNames: AuthHeaderNames
 }
@@ -41,7 +41,7 @@ interface VerifierDependencies {
 /** Checks a Kerberos, SPNEGO or NTLM token, or a password. Whatever tests a password goes through the throttle. */
 export class CredentialVerifier {
   readonly #deps: VerifierDependencies
-  readonly #connections = new WeakMap<object, Conversation & { certificate?: X509Certificate }>()
+  readonly #connections = new WeakMap<object, ConnectionState & { certificate?: X509Certificate }>()
 
   constructor(dependencies: VerifierDependencies) {
     this.#deps = dependencies
@@ -60,18 +60,18 @@ export class CredentialVerifier {
     base64: string,
   ): Promise<Verified | AuthRefusal | Respond> {
     const { handshake, headerNames } = this.#deps
-    const attempt = this.#handshakeAttempt(request)
+    const context = this.#handshakeContext(request)
     try {
-      const step = await yieldIfBusy(() => handshake.step(decodeToken(base64), attempt))
+      const step = await yieldIfBusy(() => handshake.step(decodeToken(base64), context))
       const token = step.token && `${via === 'ntlm' ? 'NTLM' : 'Negotiate'} ${step.token.toString('base64')}`
-      if (step.status === 'refused') return refusal(step.error, { mechanism: attempt.mechanism, token })
+      if (step.status === 'refused') return refusal(step.error, { mechanism: context.mechanism, token })
       const headers: ResponseHeaders = token === undefined ? {} : { [headerNames.challengeHeader]: token }
       if (step.status === 'continue') return respond(headerNames.status, headers)
 
       // Tells Windows clients that the sign-in does not carry over to later requests on this connection.
       headers['persistent-auth'] = 'false'
       const { spnego, expiresAt, delegatedCredential } = step
-      const claimedName = step.mechanism === 'ntlm' ? attempt.claimedName : undefined
+      const claimedName = step.mechanism === 'ntlm' ? context.claimedName : undefined
       const finalToken = token !== undefined
       return {
         type: 'verified',
@@ -85,7 +85,7 @@ export class CredentialVerifier {
         delegatedCredential,
       }
     } catch (error) {
-      return refusal(error, { mechanism: attempt.mechanism, claimedName: attempt.claimedName })
+      return refusal(error, { mechanism: context.mechanism, claimedName: context.claimedName })
     }
   }
 
@@ -117,22 +117,22 @@ export class CredentialVerifier {
   /** A refused realm or guest counts as a failed attempt too. Otherwise the throttle would reveal a right password. */
   #throttled<T extends Proof>(request: AuthRequest, user: string, verify: () => Promise<T>): Promise<T> {
     const { throttle, devices, accountPolicy } = this.#deps
-    return throttle.guess(user, { address: request.address, browser: devices?.ownerOf(request, user) }, async () => {
+    return throttle.attempt(user, { address: request.address, browser: devices?.ownerOf(request, user) }, async () => {
       const proof = await verify()
       accountPolicy.checkProof(proof)
       return proof
     })
   }
 
-  #handshakeAttempt(request: AuthRequest): Attempt {
-    const conversation = this.#connections.get(request.connection) ?? { exclusive: false }
-    this.#connections.set(request.connection, conversation)
+  #handshakeContext(request: AuthRequest): HandshakeContext {
+    const connection = this.#connections.get(request.connection) ?? { exclusive: false }
+    this.#connections.set(request.connection, connection)
     return {
-      conversation,
+      connection,
       address: () => request.address,
       secure: () => request.secure,
-      certificate: () => (conversation.certificate ??= request.certificate()),
-      guess: (user, verify) => this.#throttled(request, user, verify),
+      certificate: () => (connection.certificate ??= request.certificate()),
+      attempt: (user, verify) => this.#throttled(request, user, verify),
     }
   }
 }

@@ -4,7 +4,7 @@ import type { Cookies } from '../request/cookies.ts'
 import type { AuthRequest } from '../request/types.ts'
 import type { RevocationSnapshot, Session, Sessions } from '../session/sessions.ts'
 import { sessionId } from '../session/token.ts'
-import type { Devices } from '../throttle/devices.ts'
+import type { DeviceCookies } from '../throttle/devices.ts'
 import type { Verified } from './credential-verifier.ts'
 import type { Authenticated } from './outcome.ts'
 import type { SessionValidator } from './session-validator.ts'
@@ -15,7 +15,7 @@ interface IssuerDependencies {
   validator: SessionValidator
   /** Absent for a forward proxy, whose sessions last for one request. */
   cookies: Cookies | undefined
-  devices: Devices | undefined
+  devices: DeviceCookies | undefined
   reporter: Reporter
   clock: () => number
 }

@@ -20,7 +20,7 @@ export function readAccountFile(path: string): AccountEntry[] {
   if (text === undefined) throw configError(`The accounts file ${path} is not UTF-8 or UTF-16 text. Save it as UTF-8`)
   return parseSections(text, path).map(({ account, line, fieldLines }) => ({
     account,
-    place: (field) => `the ${field ?? 'account'} on line ${fieldLines.get(field ?? '') ?? line} of ${path}`,
+    locate: (field) => `the ${field ?? 'account'} on line ${fieldLines.get(field ?? '') ?? line} of ${path}`,
   }))
 }
 

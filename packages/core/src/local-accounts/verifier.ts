@@ -38,12 +38,12 @@ export function localAccounts(options: LocalAccountsOptions): NtlmResponseVerifi
     target: { domain, computer: windowsUpperCase(firstLabel(hostname())).slice(0, 15), dnsDomain: realm.toLowerCase() },
 
     async verify(response: NtlmResponse): Promise<NtlmVerdict> {
-      const { name, qualifiers } = splitName(response)
+      const { name, domains } = splitName(response)
       const stored = table.get(nameKey(name))
       // An unknown name costs the same work, so the time taken does not tell which names exist.
-      const sessionBaseKey = provenKey(stored?.hash ?? decoyHash, response)
+      const sessionBaseKey = verifyHash(stored?.hash ?? decoyHash, response)
       const details = { user: response.user, domain: response.domain }
-      if (qualifiers.some((qualifier) => qualifier !== domain && qualifier !== realm)) {
+      if (domains.some((given) => given !== domain && given !== realm)) {
         throw new AuthError('ERR_ACCOUNT_UNKNOWN', `The name belongs to another domain than ${domain}`, { details })
       }
       if (!stored) throw new AuthError('ERR_ACCOUNT_UNKNOWN', 'No local account has this name', { details })
@@ -85,19 +85,19 @@ function entriesOf({ file, accounts }: LocalAccountsOptions): AccountEntry[] {
   }
   return accounts.map((account, index) => ({
     account,
-    place: (field) => `localAccounts() accounts[${index}]${field ? `.${field}` : ''}`,
+    locate: (field) => `localAccounts() accounts[${index}]${field ? `.${field}` : ''}`,
   }))
 }
 
 /** Clients put the domain in its own field, before a backslash or after an at sign. */
-function splitName(response: NtlmResponse): { name: string; qualifiers: string[] } {
+function splitName(response: NtlmResponse): { name: string; domains: string[] } {
   const typed = parseLogonName(response.user)
   const [name = '', ...suffixes] = typed.user.split('@')
-  return { name, qualifiers: [response.domain, typed.domain, ...suffixes].map(nameKey).filter(Boolean) }
+  return { name, domains: [response.domain, typed.domain, ...suffixes].map(nameKey).filter(Boolean) }
 }
 
 /** The session base key when the response was made with this hash. Whether NTLMv1 may be used is the caller's policy. */
-function provenKey(hash: Buffer, { user, domain, serverChallenge, ntResponse }: NtlmResponse): Buffer | undefined {
+function verifyHash(hash: Buffer, { user, domain, serverChallenge, ntResponse }: NtlmResponse): Buffer | undefined {
   if (ntResponse.length < 24) throw malformed('The NT response is shorter than 24 bytes')
   if (ntResponse.length === 24) {
     const expected = ntlmV1Responses({ hash, serverChallenge })

@@ -28,7 +28,7 @@ export class ExpiringMap {
   #size = 0
   #bytes = 0
   #sweptChain = 0
-  /** Adding an entry asks for one key twice. */
+  /** Adding an entry looks its key up twice, so the last hash is kept. */
   #lastKey: string | undefined
   readonly #digest = new Int32Array(WORDS)
 
@@ -92,7 +92,7 @@ export class ExpiringMap {
     return this.#slots[WORDS * slot + NEXT] as number
   }
 
-  /** Gives the key that was last looked for a slot at the head of its chain. */
+  /** Allocates a slot for the key that `#find` last hashed, at the head of its chain. */
   #link(): number {
     const slot = this.#free || this.#values.length
     if (this.#free !== 0) this.#free = this.#next(slot)

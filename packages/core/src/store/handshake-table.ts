@@ -6,11 +6,11 @@ import { LRUCache } from 'lru-cache'
 export const SHARES = 4
 /** What a store spends on a handshake besides its value, in bytes. Measured in Redis, where it is most. */
 export const ENTRY_OVERHEAD = 900
-/** So many may be a few people's behind one address. They lose no sooner than a flood that has one for each address. */
-export const FEW = 8
+/** An address with up to this many handshakes may be an office behind NAT, so it is not singled out for eviction. */
+export const SMALL_OWNER = 8
 const SWEEP_STEP = 16
 
-/** A share of this still holds the largest entry. */
+/** One address's share of this still holds the largest entry. */
 const MIN_BUDGET = 512 * 1024
 
 export function handshakeBudget(option: string, given: number | undefined, fallback: number): number {
@@ -19,7 +19,7 @@ export function handshakeBudget(option: string, given: number | undefined, fallb
   return bytes
 }
 
-interface Holder {
+interface Owner {
   readonly name: string
   /** The oldest comes first. */
   readonly keys: Set<string>
@@ -29,12 +29,12 @@ interface Holder {
 interface Entry {
   value: string
   expiresAt: number
-  holder: Holder
+  holder: Owner
 }
 
 /**
- * The memory store's `handshake` entries, which anyone can cause. Room is made at the cost of the address that is over
- * its share, else of the one that has the most if that is more than a few, else of the oldest entry of all.
+ * The memory store's `handshake` entries, which anyone can create. To make room it evicts from an address that is over
+ * its share, else from the address with the most entries (if above `SMALL_OWNER`), else the oldest entry of all.
  * redis-scripts.ts follows the same rules.
  */
 export class HandshakeTable {
@@ -42,9 +42,9 @@ export class HandshakeTable {
   readonly #maxBytes: number
   /** Used for its order alone: it never fills. */
   readonly #entries: LRUCache<string, Entry>
-  readonly #holders = new Map<string, Holder>()
-  /** At each index, the holders of that many entries. The last set is never empty. */
-  readonly #ranks: Set<Holder>[] = []
+  readonly #owners = new Map<string, Owner>()
+  /** Owners, indexed by how many entries they have. The last set is never empty. */
+  readonly #ownersByCount: Set<Owner>[] = []
   #bytes = 0
 
   constructor(maxEntries: number, maxBytes: number) {
@@ -61,14 +61,14 @@ export class HandshakeTable {
   set(key: string, value: string, expiresAt: number, now: number, owner: string = key): boolean {
     this.sweep(now)
     this.expire(key)
-    const holder = this.#holders.get(owner) ?? { name: owner, keys: new Set(), bytes: 0 }
+    const holder = this.#owners.get(owner) ?? { name: owner, keys: new Set(), bytes: 0 }
     this.#entries.set(key, { value, expiresAt, holder })
-    this.#account(holder, value.length + ENTRY_OVERHEAD, () => holder.keys.add(key))
+    this.#track(holder, value.length + ENTRY_OVERHEAD, () => holder.keys.add(key))
     while (holder.bytes > this.#maxBytes / SHARES) this.expire(first(holder.keys))
-    const few = Math.min(FEW, this.#maxEntries / SHARES)
+    const small = Math.min(SMALL_OWNER, this.#maxEntries / SHARES)
     while (this.#bytes > this.#maxBytes || this.#entries.size > this.#maxEntries) {
-      const most = first(this.#ranks.at(-1) as Set<Holder>).keys
-      this.expire(first(most.size > few ? most : this.#entries.rkeys()))
+      const most = first(this.#ownersByCount.at(-1) as Set<Owner>).keys
+      this.expire(first(most.size > small ? most : this.#entries.rkeys()))
     }
     return true
   }
@@ -77,10 +77,10 @@ export class HandshakeTable {
     const entry = this.#entries.peek(key)
     if (entry === undefined) return
     this.#entries.delete(key)
-    this.#account(entry.holder, -entry.value.length - ENTRY_OVERHEAD, () => entry.holder.keys.delete(key))
+    this.#track(entry.holder, -entry.value.length - ENTRY_OVERHEAD, () => entry.holder.keys.delete(key))
   }
 
-  /** A few for each sign-in, or a flood of abandoned handshakes would keep its memory for good. */
+  /** Drops a few expired entries. Each sign-in calls it, so that abandoned handshakes do not hold memory for ever. */
   sweep(now: number): void {
     for (let left = Math.min(this.#entries.size, SWEEP_STEP); left > 0; left--) {
       const oldest = first(this.#entries.rkeys())
@@ -89,20 +89,20 @@ export class HandshakeTable {
     }
   }
 
-  #account(holder: Holder, bytes: number, changeKeys: () => unknown): void {
-    const ranks = this.#ranks
-    ranks[holder.keys.size]?.delete(holder)
+  #track(holder: Owner, bytes: number, changeKeys: () => unknown): void {
+    const byCount = this.#ownersByCount
+    byCount[holder.keys.size]?.delete(holder)
     changeKeys()
     holder.bytes += bytes
     this.#bytes += bytes
     const { size } = holder.keys
     if (size === 0) {
-      this.#holders.delete(holder.name)
+      this.#owners.delete(holder.name)
     } else {
-      this.#holders.set(holder.name, holder)
-      ranks[size] = (ranks[size] ?? new Set()).add(holder)
+      this.#owners.set(holder.name, holder)
+      byCount[size] = (byCount[size] ?? new Set()).add(holder)
     }
-    while (ranks.length > 0 && !ranks.at(-1)?.size) ranks.pop()
+    while (byCount.length > 0 && !byCount.at(-1)?.size) byCount.pop()
   }
 }
 

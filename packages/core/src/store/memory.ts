@@ -109,8 +109,8 @@ class MemoryStore implements Store {
     return value
   }
 
-  async increment(key: string, ttl: number, guesses?: GuessCount): Promise<number> {
-    return this.#counters.increment(key, ttl, this.#clock(), guesses)
+  async increment(key: string, ttl: number, attempts?: GuessCount): Promise<number> {
+    return this.#counters.increment(key, ttl, this.#clock(), attempts)
   }
 
   async revoke(revocation: Revocation): Promise<void> {

@@ -1,16 +1,16 @@
 import { configError } from '@integrated-auth/protocols/errors'
 
-interface Emitter {
+interface ErrorEmitter {
   on(event: 'error', listener: (error: unknown) => void): unknown
   off(event: 'error', listener: (error: unknown) => void): unknown
 }
 
 /** A client of the `redis` package (plain, pooled, Sentinel or Cluster) or of `ioredis`. */
-export type RedisClient = Emitter &
+export type RedisClient = ErrorEmitter &
   ({ sendCommand(...args: never[]): unknown } | { readonly status: string; call(...args: never[]): unknown })
 
-/** What is used of any of them. Each kind has only some of it. */
-interface AnyClient extends Emitter {
+/** The members that we use. Each kind of client has only some of them. */
+interface AnyClient extends ErrorEmitter {
   isReady?: boolean
   isOpen?: boolean
   status?: string
@@ -30,11 +30,11 @@ interface AnyClient extends Emitter {
 }
 
 /** One way to call every kind of client. */
-export interface Driver {
+export interface RedisDriver {
   readonly client: AnyClient
   readonly cluster: boolean
   /** Whether it is one connection, on which the app may have chosen a database. */
-  readonly selects: boolean
+  readonly supportsSelect: boolean
   /** What the client puts before each declared key. */
   readonly keyPrefix: string
   /** The client's `keyPrefix`, where it leaves that off raw commands, so that we must add it. */
@@ -47,7 +47,7 @@ export interface Driver {
   send(key: string, command: string[]): Promise<unknown>
 }
 
-export function driverOf(given: RedisClient): Driver {
+export function driverOf(given: RedisClient): RedisDriver {
   const client = given as unknown as AnyClient
   if (typeof client?.on === 'function') {
     if (typeof client.call === 'function' && typeof client.status === 'string') return ioredis(client)
@@ -62,26 +62,26 @@ export function driverOf(given: RedisClient): Driver {
 }
 
 /** A client with the same settings, not yet connected. A pool has none. */
-export function twinOf({ client, cluster }: Driver): Driver | undefined {
+export function duplicateDriver({ client, cluster }: RedisDriver): RedisDriver | undefined {
   if (client.duplicate === undefined) return undefined
   if (client.status !== undefined) {
     return ioredis(cluster ? client.duplicate([], { lazyConnect: true }) : client.duplicate({ lazyConnect: true }))
   }
-  const twin = client.duplicate(client.options?.legacyMode ? { legacyMode: false } : undefined)
-  twin.unref?.()
-  return nodeRedis(twin)
+  const duplicate = client.duplicate(client.options?.legacyMode ? { legacyMode: false } : undefined)
+  duplicate.unref?.()
+  return nodeRedis(duplicate)
 }
 
-/** Ends a twin at once. Some kinds throw or reject when they have ended already. */
-export function endClient({ client }: Driver): void {
+/** Ends a duplicate client at once. Some kinds throw or reject if they have ended already. */
+export function endClient({ client }: RedisDriver): void {
   new Promise((resolve) => resolve(client.destroy ? client.destroy() : client.disconnect())).catch(() => undefined)
 }
 
-function ioredis(client: AnyClient): Driver {
+function ioredis(client: AnyClient): RedisDriver {
   return {
     client,
     cluster: client.isCluster === true,
-    selects: client.isCluster !== true,
+    supportsSelect: client.isCluster !== true,
     keyPrefix: client.options?.keyPrefix ?? '',
     ignoredKeyPrefix: '',
     // With lazyConnect, it waits for a first command.
@@ -91,21 +91,21 @@ function ioredis(client: AnyClient): Driver {
   }
 }
 
-function nodeRedis(client: AnyClient): Driver {
+function nodeRedis(client: AnyClient): RedisDriver {
   const cluster = 'getSlotMaster' in client
   const sentinel = 'getSentinelNode' in client
-  const promising = client.options?.legacyMode ? client.v4 : client
+  const promiseApi = client.options?.legacyMode ? client.v4 : client
   return {
     client,
     cluster,
-    selects: !cluster && !sentinel,
+    supportsSelect: !cluster && !sentinel,
     keyPrefix: '',
     ignoredKeyPrefix: String(client._keyPrefix ?? ''),
     ready: () => (client.isReady ?? client.isOpen) === true,
     open: () => client.isOpen === true,
     send(key: string, command: string[]): Promise<unknown> {
       if (cluster) return client.sendCommand(key, false, command)
-      return sentinel ? client.sendCommand(false, command) : promising.sendCommand(command)
+      return sentinel ? client.sendCommand(false, command) : promiseApi.sendCommand(command)
     },
   }
 }

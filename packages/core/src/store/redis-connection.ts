@@ -1,48 +1,48 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import type { Logger } from '../contracts/index.ts'
-import { type Driver, endClient, twinOf } from './redis-clients.ts'
+import { duplicateDriver, endClient, type RedisDriver } from './redis-clients.ts'
 import { RedisLink } from './redis-link.ts'
 
-const PAUSE_BETWEEN_TRIES = 1000
-/** In time limits of one command. Connecting takes several round trips, and for a cluster several nodes. */
-const TIME_TO_CONNECT = 3
+const RETRY_DELAY_MS = 1000
+/** Times the command timeout. Connecting takes several round trips, and for a cluster several nodes. */
+const CONNECT_TIMEOUT_FACTOR = 3
 
 /**
- * The way to the primary. After a failover a client can stay connected to a node that is demoted or silent. The app's
- * client is not ours to reconnect, so we then go on with a twin of it, which connects afresh.
+ * The connection to the primary. After a failover, a client can stay connected to a demoted or silent node. We must not
+ * reconnect the app's client, so we switch to a duplicate of it, which makes a new connection.
  */
 export class RedisConnection {
-  readonly #given: RedisLink
+  readonly #appLink: RedisLink
   readonly #timeout: number
   readonly #probeKey: string
   #link: RedisLink
   #candidate: RedisLink | undefined
-  #nextTry = 0
+  #nextRetryAt = 0
   #closed = false
-  /** What the app chose with SELECT, which a twin would not know. */
+  /** The database that the app chose with SELECT, which a duplicate does not inherit. */
   #database: number | undefined
   #log: Logger | undefined
 
-  constructor(driver: Driver, timeout: number, probeKey: string) {
-    this.#given = new RedisLink(driver, timeout)
-    this.#link = this.#given
+  constructor(driver: RedisDriver, timeout: number, probeKey: string) {
+    this.#appLink = new RedisLink(driver, timeout)
+    this.#link = this.#appLink
     this.#timeout = timeout
     this.#probeKey = probeKey
   }
 
   async start(log: Logger): Promise<void> {
     this.#log = log
-    await this.#given.connecting(TIME_TO_CONNECT * this.#timeout)
-    if (!this.#given.driver.selects) return
-    const database = /\bdb=(\d+)/.exec(await this.ask('CLIENT', 'INFO'))?.[1]
+    await this.#appLink.waitUntilReady(CONNECT_TIMEOUT_FACTOR * this.#timeout)
+    if (!this.#appLink.driver.supportsSelect) return
+    const database = /\bdb=(\d+)/.exec(await this.queryServer('CLIENT', 'INFO'))?.[1]
     if (database !== undefined) this.#database = Number(database)
   }
 
   /** `key` picks the shard. */
   async send(key: string, command: string[]): Promise<unknown> {
     // The app has closed its client, and expects no connection to be left.
-    if (this.#link !== this.#given && !this.#given.driver.open()) this.#use(this.#given)
+    if (this.#link !== this.#appLink && !this.#appLink.driver.open()) this.#use(this.#appLink)
     try {
       return await this.#link.send(key, command)
     } catch (error) {
@@ -51,31 +51,31 @@ export class RedisConnection {
     }
   }
 
-  /** Asks about the server. Empty where that is forbidden or unknown. */
-  ask(...command: string[]): Promise<string> {
+  /** Runs an informational command. Empty if the server forbids it or does not know it. */
+  queryServer(...command: string[]): Promise<string> {
     return this.#link.send(this.#probeKey, command).then(String, () => '')
   }
 
   close(): void {
     this.#closed = true
-    this.#use(this.#given)
+    this.#use(this.#appLink)
     if (this.#candidate !== undefined) endClient(this.#candidate.driver)
-    this.#given.release()
+    this.#appLink.release()
   }
 
   async #recover(): Promise<void> {
-    if (performance.now() < this.#nextTry || !this.#wanted()) return
-    this.#nextTry = Number.POSITIVE_INFINITY
+    if (performance.now() < this.#nextRetryAt || !this.#isInUse()) return
+    this.#nextRetryAt = Number.POSITIVE_INFINITY
     try {
-      if ((await this.#takesWrites(this.#link)) || !this.#wanted()) return
-      const twin = twinOf(this.#given.driver)
-      if (twin === undefined) return
-      const candidate = new RedisLink(twin, this.#timeout)
+      if ((await this.#isWritable(this.#link)) || !this.#isInUse()) return
+      const duplicate = duplicateDriver(this.#appLink.driver)
+      if (duplicate === undefined) return
+      const candidate = new RedisLink(duplicate, this.#timeout)
       this.#candidate = candidate
-      const limit = sleep(TIME_TO_CONNECT * this.#timeout, undefined, { ref: false })
-      await Promise.race([twin.client.connect(), limit])
-      if (this.#database !== undefined) await Promise.race([twin.client.select(this.#database), limit])
-      if (!(await this.#takesWrites(candidate)) || !this.#wanted()) return
+      const limit = sleep(CONNECT_TIMEOUT_FACTOR * this.#timeout, undefined, { ref: false })
+      await Promise.race([duplicate.client.connect(), limit])
+      if (this.#database !== undefined) await Promise.race([duplicate.client.select(this.#database), limit])
+      if (!(await this.#isWritable(candidate)) || !this.#isInUse()) return
       this.#candidate = undefined
       this.#use(candidate)
       this.#log?.warn({}, "The Redis client's connection takes no writes. The store goes on with one of its own")
@@ -84,15 +84,15 @@ export class RedisConnection {
     } finally {
       if (this.#candidate !== undefined) endClient(this.#candidate.driver)
       this.#candidate = undefined
-      this.#nextTry = performance.now() + PAUSE_BETWEEN_TRIES
+      this.#nextRetryAt = performance.now() + RETRY_DELAY_MS
     }
   }
 
-  #wanted(): boolean {
-    return !this.#closed && this.#given.driver.open()
+  #isInUse(): boolean {
+    return !this.#closed && this.#appLink.driver.open()
   }
 
-  #takesWrites(link: RedisLink): Promise<boolean> {
+  #isWritable(link: RedisLink): Promise<boolean> {
     return link.send(this.#probeKey, ['SET', this.#probeKey, '1', 'PX', '1000']).then(
       () => true,
       (error: unknown) => !isUnavailable(error),
@@ -100,12 +100,12 @@ export class RedisConnection {
   }
 
   #use(link: RedisLink): void {
-    if (this.#link !== this.#given) endClient(this.#link.driver)
+    if (this.#link !== this.#appLink) endClient(this.#link.driver)
     this.#link = link
   }
 }
 
-/** A full Redis is still the right one. */
+/** ERR_STORE_FULL does not count: a full Redis is still the primary. */
 function isUnavailable(error: unknown): boolean {
   return error instanceof AuthError && error.code === 'ERR_STORE_UNAVAILABLE'
 }

@@ -1,13 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
-import type { Driver } from './redis-clients.ts'
+import type { RedisDriver } from './redis-clients.ts'
 
 /** Commands sent and not yet answered. A frozen server must not make them pile up without end. */
 const MAX_UNANSWERED = 10_000
 
 /** One client, with a time limit on each command and our errors in place of its own. */
 export class RedisLink {
-  readonly driver: Driver
+  readonly driver: RedisDriver
   readonly #timeout: number
   #unanswered = 0
   #lastError: unknown
@@ -16,7 +17,7 @@ export class RedisLink {
     this.#lastError = error
   }
 
-  constructor(driver: Driver, timeout: number) {
+  constructor(driver: RedisDriver, timeout: number) {
     this.driver = driver
     this.#timeout = timeout
     driver.client.on('error', this.#onError)
@@ -25,29 +26,24 @@ export class RedisLink {
   async send(key: string, command: string[]): Promise<unknown> {
     if (!this.driver.ready()) throw unavailable('the client is not connected', this.#lastError)
     if (this.#unanswered >= MAX_UNANSWERED) throw unavailable('too many commands are waiting')
-    let timer: NodeJS.Timeout | undefined
-    const deadline = new Promise<never>((_, reject) => {
-      timer = setTimeout(() => reject(new Error(`no answer within ${this.#timeout} ms`)), this.#timeout)
-    })
+    const timeout = this.#timeout
     try {
-      const reply = this.driver.send(key, command)
+      const reply = this.driver.send(key, command).finally(() => this.#unanswered--)
       this.#unanswered++
-      return await Promise.race([reply.finally(() => this.#unanswered--), deadline])
+      return await withTimeLimit(reply, { timeout }, () => Promise.reject(new Error(`no answer within ${timeout} ms`)))
     } catch (error) {
       if (/\bOOM\b/.test(messageOf(error))) throw new AuthError('ERR_STORE_FULL', 'Redis has reached maxmemory')
       throw unavailable(messageOf(error), error)
-    } finally {
-      clearTimeout(timer)
     }
   }
 
   /** Waits for a client that is connecting. The kinds of client have no event for it in common. */
-  async connecting(milliseconds: number): Promise<void> {
+  async waitUntilReady(milliseconds: number): Promise<void> {
     const end = performance.now() + milliseconds
     while (this.driver.open() && !this.driver.ready() && performance.now() < end) await sleep(10)
   }
 
-  /** Leaves the client to its owner. */
+  /** Removes our listener. The app closes its client itself. */
   release(): void {
     this.driver.client.off('error', this.#onError)
   }

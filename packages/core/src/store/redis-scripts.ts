@@ -1,4 +1,4 @@
-import { FEW } from './handshake-table.ts'
+import { SMALL_OWNER } from './handshake-table.ts'
 
 /** Lua for the steps that must be atomic. The keys and values are format version 1; see docs/clusters.md. */
 
@@ -10,8 +10,9 @@ local function keep(key, ttl)
 end`
 
 /**
- * KEYS: entry, then the books: entries by their end, holders by their number of entries, and a hash of sizes. The hash
- * has "bytes owner" for each entry, and the bytes of each holder and of all. Each holder has a set of its entries too.
+ * KEYS: the entry, then three indexes: entries by expiry, owners by their number of entries, and a hash of sizes. The
+ * hash has "bytes owner" for each entry, and the bytes of each owner and of all. Each owner also has a set of its
+ * entries.
  */
 const DROP_HANDSHAKE = `
 local ends, holders, sizes = KEYS[2], KEYS[3], KEYS[4]
@@ -39,9 +40,9 @@ local function drop(key)
 end`
 
 /**
- * ARGV: value, ttl, owner, bytes, share, budget, and NX to spare a taken key. Makes room as handshake-table.ts does.
+ * ARGV: value, ttl, owner, bytes, share, budget, and NX to keep an existing key. Makes room as handshake-table.ts does.
  * SET comes first: a full Redis refuses a script's first write only. The loops are bounded, since an eviction policy
- * may have taken a part of the books.
+ * may have removed part of the indexes.
  */
 export const PUT_HANDSHAKE = `${NOW}${DROP_HANDSHAKE}
 local key, ttl, owner = KEYS[1], ARGV[2], ARGV[3]
@@ -62,7 +63,7 @@ for _ = 1, 64 do
   if held <= tonumber(ARGV[5]) then
     if all <= tonumber(ARGV[6]) then break end
     local most = redis.call('ZREVRANGE', holders, 0, 0, 'WITHSCORES')
-    from = tonumber(most[2] or 0) > ${FEW} and holders .. ':' .. most[1] or ends
+    from = tonumber(most[2] or 0) > ${SMALL_OWNER} and holders .. ':' .. most[1] or ends
   end
   local oldest = redis.call('ZRANGE', from, 0, 0)[1] or redis.call('ZRANGE', ends, 0, 0)[1]
   if not oldest then break end
@@ -71,7 +72,7 @@ for _ = 1, 64 do
 end
 return 1`
 
-/** KEYS: entry, and the books if it is a handshake. GETDEL came only with Redis 6.2. */
+/** KEYS: entry, and the indexes if it is a handshake. GETDEL came only with Redis 6.2. */
 export const TAKE = `${DROP_HANDSHAKE}
 local value = redis.call('GET', KEYS[1])
 if not value then return {} end
@@ -79,8 +80,8 @@ if ends then drop(KEYS[1]) else redis.call('DEL', KEYS[1]) end
 return { value }`
 
 /**
- * KEYS: counter, and for guesses a sorted set of such counters by their end. ARGV: ttl, and for guesses 1 to extend
- * the counter's life, and the most counters. Beyond those, the one that ends first is dropped.
+ * KEYS: the counter, and for failed attempts a sorted set of such counters by expiry. ARGV: ttl, and for failed
+ * attempts 1 to renew the ttl, and the maximum number of counters. Beyond that, the one that expires first is dropped.
  */
 export const INCREMENT = `${NOW}
 local count = redis.call('INCR', KEYS[1])
@@ -128,13 +129,13 @@ end
 redis.call('HSET', KEYS[2], ' swept', batch[32] or '0')`
 
 /** REVOKE for the health check, on keys of its own. */
-export const REHEARSE_REVOKE = `${REVOKE}
+export const REVOKE_DRY_RUN = `${REVOKE}
 redis.call('DEL', KEYS[1])
 redis.call('DEL', KEYS[2])`
 
 /**
- * KEYS: log, latest. ARGV: the score and subject of the last member read, and the page size. Gives 1 if that member is
- * still in its place, the subject's member of today, and then the page.
+ * KEYS: log, latest. ARGV: the score and subject of the last member read, and the page size. Returns 1 if that member
+ * still has that score, then the subject's current member, and then the page.
  */
 export const READ_REVOCATIONS = `
 local page = redis.call('ZRANGEBYSCORE', KEYS[1], '(' .. ARGV[1], '+inf', 'WITHSCORES', 'LIMIT', 0, ARGV[3])

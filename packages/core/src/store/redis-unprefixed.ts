@@ -11,7 +11,7 @@ export function withUnprefixedEntries(store: Required<Store>, unprefixed: Store)
   let forbidden = false
 
   /** An ACL that allows only the prefix has kept the earlier versions out too. */
-  async function earlier<T>(read: () => Promise<T>): Promise<T | undefined> {
+  async function readLegacy<T>(read: () => Promise<T>): Promise<T | undefined> {
     try {
       return forbidden ? undefined : await read()
     } catch (error) {
@@ -24,7 +24,7 @@ export function withUnprefixedEntries(store: Required<Store>, unprefixed: Store)
   async function copyRevocations(): Promise<void> {
     for (let more = true; more; ) {
       const page = await unprefixed.revocations(cursor)
-      // An id there is of another app's list.
+      // Skips the list's id, which under the bare prefix may be another app's.
       await Promise.all(page.entries.filter(({ subject }) => !subject.startsWith(LIST)).map((one) => store.revoke(one)))
       cursor = page.lost ? undefined : page.cursor
       more = page.more
@@ -37,17 +37,17 @@ export function withUnprefixedEntries(store: Required<Store>, unprefixed: Store)
     close: () => store.close(),
     set: (...entry) => store.set(...entry),
     revoke: (revocation) => store.revoke(revocation),
-    get: async (kind, key) => (await store.get(kind, key)) ?? earlier(() => unprefixed.get(kind, key)),
-    take: async (kind, key) => (await store.take(kind, key)) ?? earlier(() => unprefixed.take(kind, key)),
+    get: async (kind, key) => (await store.get(kind, key)) ?? readLegacy(() => unprefixed.get(kind, key)),
+    take: async (kind, key) => (await store.take(kind, key)) ?? readLegacy(() => unprefixed.take(kind, key)),
     add: async (kind, key, ...rest) =>
-      (await earlier(() => unprefixed.get(kind, key))) === undefined && store.add(kind, key, ...rest),
-    async increment(key, ttl, guesses): Promise<number> {
-      const count = await earlier(() => unprefixed.get('throttle', key))
+      (await readLegacy(() => unprefixed.get(kind, key))) === undefined && store.add(kind, key, ...rest),
+    async increment(key, ttl, attempts): Promise<number> {
+      const count = await readLegacy(() => unprefixed.get('throttle', key))
       if (count !== undefined) await store.add('throttle', key, count, ttl)
-      return store.increment(key, ttl, guesses)
+      return store.increment(key, ttl, attempts)
     },
     async revocations(after): ReturnType<Store['revocations']> {
-      await earlier(copyRevocations)
+      await readLegacy(copyRevocations)
       return store.revocations(after)
     },
   }

@@ -11,7 +11,7 @@ import type {
   Store,
 } from '../contracts/index.ts'
 import { ENTRY_OVERHEAD, handshakeBudget, SHARES } from './handshake-table.ts'
-import { type Driver, driverOf, type RedisClient } from './redis-clients.ts'
+import { driverOf, type RedisClient, type RedisDriver } from './redis-clients.ts'
 import { RedisConnection } from './redis-connection.ts'
 import * as scripts from './redis-scripts.ts'
 import { withUnprefixedEntries } from './redis-unprefixed.ts'
@@ -25,8 +25,8 @@ export interface RedisStoreOptions {
   maxHandshakeBytes?: number
 }
 
-/** Counts of guesses may take a quarter of `maxmemory`, within these bounds. */
-const GUESS_COUNTS = { fewest: 10_000, most: 100_000, bytesEach: 450 }
+/** Attempt counters may take a quarter of `maxmemory`, within these bounds. */
+const ATTEMPT_COUNTERS = { fewest: 10_000, most: 100_000, bytesEach: 450 }
 const PAGE = 1000
 const PROBE_TTL = 10_000
 
@@ -52,21 +52,21 @@ export function redisStore(client: RedisClient, options: RedisStoreOptions = {})
 }
 
 class RedisStore implements Store {
-  readonly #driver: Driver
+  readonly #driver: RedisDriver
   readonly #connection: RedisConnection
   readonly #prefix: string
   readonly #budget: number
-  readonly #books: string[]
+  readonly #indexKeys: string[]
   readonly #revocationKeys: string[]
   /** False once the server has turned out to be a cluster's one shard. */
   #declaresKeys = true
-  #maxGuessCounts = GUESS_COUNTS.fewest
+  #maxCounters = ATTEMPT_COUNTERS.fewest
 
-  constructor(driver: Driver, connection: RedisConnection, prefix: string, budget: number) {
+  constructor(driver: RedisDriver, connection: RedisConnection, prefix: string, budget: number) {
     this.#driver = driver
     this.#prefix = prefix
     this.#budget = budget
-    this.#books = ['ends', 'holders', 'sizes'].map((book) => `${prefix}:handshakes:${book}`)
+    this.#indexKeys = ['ends', 'holders', 'sizes'].map((name) => `${prefix}:handshakes:${name}`)
     this.#revocationKeys = [`${prefix}:revocations`, `${prefix}:revoked`]
     this.#connection = connection
   }
@@ -75,13 +75,13 @@ class RedisStore implements Store {
     await this.#connection.start(log)
     const { cluster } = this.#driver
     const [memory, shards] = await Promise.all([
-      this.#connection.ask('INFO', 'memory'),
-      cluster ? '' : this.#connection.ask('CLUSTER', 'INFO'),
+      this.#connection.queryServer('INFO', 'memory'),
+      cluster ? '' : this.#connection.queryServer('CLUSTER', 'INFO'),
     ])
     const policy = /^maxmemory_policy:(\S+)/m.exec(memory)?.[1]
     const limit = Number(/^maxmemory:(\d+)/m.exec(memory)?.[1] ?? 1) || Number.POSITIVE_INFINITY
-    const { fewest, most, bytesEach } = GUESS_COUNTS
-    this.#maxGuessCounts = Math.max(fewest, Math.min(most, limit / 4 / bytesEach))
+    const { fewest, most, bytesEach } = ATTEMPT_COUNTERS
+    this.#maxCounters = Math.max(fewest, Math.min(most, limit / 4 / bytesEach))
     if (policy !== undefined && policy !== 'noeviction' && Number.isFinite(limit)) {
       log.warn({ policy }, 'Redis may evict replay and logout records. Set maxmemory-policy to noeviction')
     }
@@ -105,7 +105,7 @@ class RedisStore implements Store {
         this.add('handshake', key, '1', PROBE_TTL).then(() => this.take('handshake', key)),
         this.increment('health-guesses', PROBE_TTL, { extend: false }),
         this.get('overflow', 'health'),
-        this.#run(scripts.REHEARSE_REVOKE, log, 'health', whole(now), whole(now)),
+        this.#run(scripts.REVOKE_DRY_RUN, log, 'health', intArg(now), intArg(now)),
         this.#run(scripts.READ_REVOCATIONS, log, '0', 'health', '1'),
       ])
       return [{ name: 'store', ok: true, detail: 'Redis' }]
@@ -133,28 +133,28 @@ class RedisStore implements Store {
   }
 
   async take(kind: EntryKind, key: string): Promise<string | undefined> {
-    const keys = [this.#key(kind, key), ...(kind === 'handshake' ? this.#books : [])]
+    const keys = [this.#key(kind, key), ...(kind === 'handshake' ? this.#indexKeys : [])]
     return ((await this.#run(scripts.TAKE, keys)) as unknown[])[0]?.toString()
   }
 
-  async increment(key: string, ttl: number, guesses?: GuessCount): Promise<number> {
-    const keys = [this.#key('throttle', key), ...(guesses ? [`${this.#prefix}:guesses`] : [])]
-    const values = [whole(ttl), guesses?.extend ? '1' : '0', whole(this.#maxGuessCounts)]
+  async increment(key: string, ttl: number, attempts?: GuessCount): Promise<number> {
+    const keys = [this.#key('throttle', key), ...(attempts ? [`${this.#prefix}:guesses`] : [])]
+    const values = [intArg(ttl), attempts?.extend ? '1' : '0', intArg(this.#maxCounters)]
     return Number(await this.#run(scripts.INCREMENT, keys, ...values))
   }
 
   async revoke({ subject, at, until }: Revocation): Promise<void> {
-    await this.#run(scripts.REVOKE, this.#revocationKeys, subject, whole(at), whole(until))
+    await this.#run(scripts.REVOKE, this.#revocationKeys, subject, intArg(at), intArg(until))
   }
 
   /** A cursor is the score of the last member that was read, and that member. */
   async revocations(cursor = '0 0 0 '): Promise<RevocationPage> {
     const score = cursor.slice(0, cursor.indexOf(' '))
     const last = parseMember(cursor.slice(score.length + 1))
-    const reply = await this.#run(scripts.READ_REVOCATIONS, this.#revocationKeys, score, last.subject, whole(PAGE))
+    const reply = await this.#run(scripts.READ_REVOCATIONS, this.#revocationKeys, score, last.subject, intArg(PAGE))
     const [inPlace, current = '', ...page] = (reply as unknown[]).map(String)
     const entries = page.filter((_, index) => index % 2 === 0).map(parseMember)
-    // A member leaves its place for a later one of its subject. Any other gap may be a loss.
+    // A member is removed when a later one for its subject replaces it. Any other gap may mean lost data.
     const { at, until } = parseMember(current)
     const lost = score !== '0' && inPlace === '0' && !(at > last.at || until > last.until)
     return {
@@ -172,11 +172,11 @@ class RedisStore implements Store {
   async #put(kind: EntryKind, key: string, value: string, ttl: number, owner = key, ...mode: 'NX'[]): Promise<boolean> {
     const entry = this.#key(kind, key)
     if (kind !== 'handshake') {
-      return (await this.#connection.send(entry, ['SET', entry, value, 'PX', whole(ttl), ...mode])) !== null
+      return (await this.#connection.send(entry, ['SET', entry, value, 'PX', intArg(ttl), ...mode])) !== null
     }
-    const sizes = [value.length + ENTRY_OVERHEAD, this.#budget / SHARES, this.#budget].map(whole)
-    const keys = [entry, ...this.#books]
-    return Number(await this.#run(scripts.PUT_HANDSHAKE, keys, value, whole(ttl), owner, ...sizes, ...mode)) === 1
+    const sizes = [value.length + ENTRY_OVERHEAD, this.#budget / SHARES, this.#budget].map(intArg)
+    const keys = [entry, ...this.#indexKeys]
+    return Number(await this.#run(scripts.PUT_HANDSHAKE, keys, value, intArg(ttl), owner, ...sizes, ...mode)) === 1
   }
 
   async #run(script: string, keys: string[], ...values: string[]): Promise<unknown> {
@@ -200,6 +200,6 @@ function parseMember(member: string): Revocation {
   return { subject: subject.join(' '), at: Number(at), until: Number(until) }
 }
 
-function whole(value: number): string {
+function intArg(value: number): string {
   return String(Math.max(1, Math.ceil(value)))
 }

@@ -4,14 +4,14 @@ const SWEEP_STEP = 16
 
 type Entry = Revocation & { sequence: number }
 
-/** The memory store's revocations. Their lifetimes differ, so each new one sweeps the next few, round and round. */
+/** The memory store's revocations. Their lifetimes differ, so each new one checks the next few for expiry. */
 export class RevocationTable {
-  /** That of the latest entry. */
+  /** The sequence number of the latest entry. */
   sequence = 0
   readonly #max: number
   /** In the order of their sequence numbers. */
   readonly #entries = new Map<string, Entry>()
-  #unswept: Iterator<Entry> = this.#entries.values()
+  #sweepCursor: Iterator<Entry> = this.#entries.values()
 
   constructor(max: number) {
     this.#max = max
@@ -45,8 +45,8 @@ export class RevocationTable {
 
   #sweep(steps: number, now: number): void {
     for (let left = steps; left > 0; left--) {
-      const { done, value } = this.#unswept.next()
-      if (done) this.#unswept = this.#entries.values()
+      const { done, value } = this.#sweepCursor.next()
+      if (done) this.#sweepCursor = this.#entries.values()
       else if (value.until <= now) this.#entries.delete(value.subject)
     }
   }

@@ -1,11 +1,11 @@
 import fc from 'fast-check'
 import { expect, it } from 'vitest'
 import { Cookies } from '../request/cookies.ts'
-import { Devices } from './devices.ts'
+import { DeviceCookies } from './devices.ts'
 
 const [OLD, NEW] = [Buffer.alloc(32, 1), Buffer.alloc(32, 2)]
 const NOW = 1_800_000_000_000
-const devices = (secrets = [OLD], now = NOW) => new Devices(secrets, new Cookies('app').device, () => now)
+const devices = (secrets = [OLD], now = NOW) => new DeviceCookies(secrets, new Cookies('app').device, () => now)
 const request = (cookie?: string) => ({
   id: '',
   method: 'GET',

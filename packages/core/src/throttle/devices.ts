@@ -1,7 +1,7 @@
 import { createHmac, hkdfSync, timingSafeEqual } from 'node:crypto'
 import type { Cookies } from '../request/cookies.ts'
 import type { RequestInfo } from '../request/types.ts'
-import { foldName } from './names.ts'
+import { normalizeName } from './names.ts'
 
 const LIFETIME_SECONDS = 90 * 24 * 3600
 /** People share computers. */
@@ -13,8 +13,8 @@ const TAG_LENGTH = 22
  */
 const MARK = /^(d1\.(\d{1,12})\.([\w-]{22}))\.([\w-]{22})$/
 
-/** Knows the browsers in which a name has signed in, by a signed cookie. It earns a count of its own, and no access. */
-export class Devices {
+/** A signed cookie marks the browsers in which a name has signed in. They get their own throttle counter, but no access. */
+export class DeviceCookies {
   readonly #keys: Buffer[]
   readonly #cookie: Cookies['device']
   readonly #clock: () => number
@@ -26,17 +26,17 @@ export class Devices {
   }
 
   /**
-   * Stands for the account that signed in under this name in this browser. It is the same in all of that account's
-   * browsers, so that someone with a like name in another domain gains nothing by collecting cookies.
+   * An id of the account that signed in under this name in this browser. It is the same in all of that account's
+   * browsers, so someone with the same name in another domain gets no extra attempts by collecting cookies.
    */
   ownerOf(request: RequestInfo, typed: string): string | undefined {
-    const name = foldName(typed)
+    const name = normalizeName(typed)
     return this.#marks(request).find((mark) => this.#isFor(mark, name))?.[3]
   }
 
   /** The Set-Cookie line for a browser that has just signed in. */
   mark(request: RequestInfo, typed: string, principal: string): string {
-    const name = foldName(typed)
+    const name = normalizeName(typed)
     const key = this.#keys[0] as Buffer
     const body = `d1.${Math.floor(this.#clock() / 1000) + LIFETIME_SECONDS}.${tag(key, `owner ${principal}`)}`
     const others = this.#marks(request).filter((mark) => !this.#isFor(mark, name))

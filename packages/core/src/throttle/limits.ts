@@ -24,49 +24,49 @@ export function throttleSettings(options: ThrottleOptions = {}): ThrottleSetting
   }
 }
 
-/** Who is guessing, in tags that fit a key. */
-export interface Guesser {
+/** Where an attempt comes from. The strings are hashes, for use in store keys. */
+export interface AttemptOrigin {
   account: string
   network: string
-  /** Whose own browser this is, if it has signed in under this name. */
+  /** From the device cookie, if this browser has signed in under this name before. */
   browser: string | undefined
   /** Whether this name has signed in from this network lately. */
-  regular: boolean
+  knownNetwork: boolean
   /** Whether the account was unlocked within the last window. */
   unlocked: boolean
 }
 
-/** A count of failed guesses in the store. */
+/** A count of failed attempts in the store. */
 export interface Counter {
   /** Ends the sentence "Too many failed guesses for this". */
   name: string
   key: string
   limit: number
-  /** Whether it lasts a window from the latest failure, as a domain's own count does, or from the first. */
+  /** True if the window restarts at each failure, as Active Directory's does. Otherwise it runs from the first. */
   extend: boolean
 }
 
 export interface Limits {
-  /** A guess takes the first way on which no counter is at its limit. */
-  ways: Counter[][]
-  /** A failure adds to these, and to those of its way. */
+  /** Alternative sets of counters. An attempt is allowed by the first set in which no counter is at its limit. */
+  paths: Counter[][]
+  /** A failure increments these, and the counters of the path that allowed it. */
   always: Counter[]
 }
 
-/** All of the throttle's arithmetic. A stranger cannot add to the counters of a way that is not open to them. */
-export function limitsFor(guesser: Guesser, settings: ThrottleSettings): Limits {
-  const { account, network, browser, regular, unlocked } = guesser
+/** The counters for an attempt. Known browsers and networks have their own, which an attacker elsewhere cannot use up. */
+export function limitsFor(origin: AttemptOrigin, settings: ThrottleSettings): Limits {
+  const { account, network, browser, knownNetwork, unlocked } = origin
   const { perAccountAndAddress, perAccount, perAddress } = settings
   const counter = (name: string, key: string, limit: number, extend = true): Counter => ({ name, key, limit, extend })
 
   const pair = counter('account and address', `pair:${account}:${network}`, perAccountAndAddress)
-  const ofAccount = counter('account', `account:${account}`, perAccount)
-  // The typos of a large office would never let this one end.
-  const ofAddress = counter('address', `address:${network}`, perAddress, false)
+  const byAccount = counter('account', `account:${account}`, perAccount)
+  // Not extended, or the typos of a large office would keep its window open for ever.
+  const byAddress = counter('address', `address:${network}`, perAddress, false)
 
-  const ways: Counter[][] = []
-  if (browser !== undefined) ways.push([counter('browser', `browsers:${account}:${browser}`, perAccountAndAddress)])
-  if (regular) ways.push([pair, counter('account', `regulars:${account}`, perAccountAndAddress)])
-  ways.push(unlocked ? [pair, ofAccount] : [pair, ofAccount, ofAddress])
-  return { ways, always: [pair, ofAccount, ofAddress] }
+  const paths: Counter[][] = []
+  if (browser !== undefined) paths.push([counter('browser', `browsers:${account}:${browser}`, perAccountAndAddress)])
+  if (knownNetwork) paths.push([pair, counter('account', `regulars:${account}`, perAccountAndAddress)])
+  paths.push(unlocked ? [pair, byAccount] : [pair, byAccount, byAddress])
+  return { paths, always: [pair, byAccount, byAddress] }
 }

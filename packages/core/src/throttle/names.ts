@@ -1,8 +1,8 @@
 import type { AuthError, AuthErrorCode } from '@integrated-auth/protocols/errors'
 import { parseLogonName } from '@integrated-auth/protocols/text'
 
-/** Verdicts that only a real account gets. */
-const OF_AN_ACCOUNT: readonly AuthErrorCode[] = [
+/** Refusals that only an existing account can get. */
+const EXISTING_ACCOUNT_CODES: readonly AuthErrorCode[] = [
   'ERR_BAD_CREDENTIALS',
   'ERR_ACCOUNT_DISABLED',
   'ERR_ACCOUNT_LOCKED',
@@ -15,7 +15,7 @@ const OF_AN_ACCOUNT: readonly AuthErrorCode[] = [
  * A domain controller takes many spellings for one account, so they share one count: it overlooks letter case, accents,
  * repeated spaces and characters that it cannot sort, and may overlook a domain. Punctuation makes another name.
  */
-export function foldName(typed: string): string {
+export function normalizeName(typed: string): string {
   const [name = ''] = parseLogonName(typed).user.split('@', 1)
   return name
     .normalize('NFKD')
@@ -26,6 +26,6 @@ export function foldName(typed: string): string {
 }
 
 /** A verifier that gives one answer to a wrong name and a wrong password says so with `nameInDoubt`. */
-export function showsAccount({ code, details }: AuthError): boolean {
-  return OF_AN_ACCOUNT.includes(code) && details.nameInDoubt !== true
+export function provesAccountExists({ code, details }: AuthError): boolean {
+  return EXISTING_ACCOUNT_CODES.includes(code) && details.nameInDoubt !== true
 }

@@ -9,11 +9,11 @@ const OK = 'ok'
 const WRONG = 'ERR_BAD_CREDENTIALS'
 const THROTTLED = 'ERR_THROTTLED'
 
-function guesser(options?: ThrottleOptions) {
+function origin(options?: ThrottleOptions) {
   const throttle = new Throttle(options, memoryStore())
   return (user: string, address: string, outcome: typeof OK | AuthError['code'], done: Promise<unknown> = tick()) =>
     throttle
-      .guess(user, { address }, () =>
+      .attempt(user, { address }, () =>
         done.then(() => (outcome === OK ? OK : Promise.reject(new AuthError(outcome, '')))),
       )
       .catch((error) => error.code)
@@ -25,32 +25,32 @@ const count = (results: string[], value: string) => results.filter((result) => r
 
 describe('the throttle', () => {
   it('lets a burst of right passwords all in', async () => {
-    const guess = guesser()
-    expect(count(await times(100, () => guess('alice', 'a', OK)), OK)).toBe(100)
+    const attempt = origin()
+    expect(count(await times(100, () => attempt('alice', 'a', OK)), OK)).toBe(100)
   })
 
   it('stops one address that sprays many accounts, and spares those who have signed in from there', async () => {
-    const guess = guesser()
-    await guess('bob', 'shared', OK)
-    expect(count(await times(80, (n) => guess(`user${n}`, 'shared', WRONG)), WRONG)).toBe(50)
+    const attempt = origin()
+    await attempt('bob', 'shared', OK)
+    expect(count(await times(80, (n) => attempt(`user${n}`, 'shared', WRONG)), WRONG)).toBe(50)
     expect([
-      await guess('carol', 'shared', OK),
-      await guess('bob', 'shared', OK),
-      await guess('carol', 'other', OK),
+      await attempt('carol', 'shared', OK),
+      await attempt('bob', 'shared', OK),
+      await attempt('carol', 'other', OK),
     ]).toEqual([THROTTLED, OK, OK])
   })
 
   it('stops many addresses that guess at one account, and spares its own desk', async () => {
-    const guess = guesser()
-    await guess('alice', 'desk', OK)
-    expect(count(await times(40, (n) => guess('alice', `address${n}`, WRONG)), WRONG)).toBe(20)
-    expect([await guess('alice', 'new', OK), await guess('alice', 'desk', OK)]).toEqual([THROTTLED, OK])
+    const attempt = origin()
+    await attempt('alice', 'desk', OK)
+    expect(count(await times(40, (n) => attempt('alice', `address${n}`, WRONG)), WRONG)).toBe(20)
+    expect([await attempt('alice', 'new', OK), await attempt('alice', 'desk', OK)]).toEqual([THROTTLED, OK])
   })
 
   it('counts spellings that a controller takes for one name together', async () => {
-    const guess = guesser({ perAccountAndAddress: 1 })
-    await guess('jürgen', 'a', WRONG)
-    for (const name of ['JURGEN', 'ju\u0308rgen ', 'corp/jürgen']) expect(await guess(name, 'a', OK)).toBe(THROTTLED)
+    const attempt = origin({ perAccountAndAddress: 1 })
+    await attempt('jürgen', 'a', WRONG)
+    for (const name of ['JURGEN', 'ju\u0308rgen ', 'corp/jürgen']) expect(await attempt(name, 'a', OK)).toBe(THROTTLED)
   })
 
   it.each([
@@ -60,21 +60,21 @@ describe('the throttle', () => {
     ['jsmith', 'jsmith\u{1f600}'],
     ['jsmith', 'j\u3164smith'],
   ])('counts %j and %j together', async (one, other) => {
-    const guess = guesser({ perAccountAndAddress: 1 })
-    expect([await guess(one, 'a', WRONG), await guess(other, 'a', OK)]).toEqual([WRONG, THROTTLED])
+    const attempt = origin({ perAccountAndAddress: 1 })
+    expect([await attempt(one, 'a', WRONG), await attempt(other, 'a', OK)]).toEqual([WRONG, THROTTLED])
   })
 
   it('counts names apart that differ in punctuation', async () => {
-    const guess = guesser({ perAccountAndAddress: 1 })
+    const attempt = origin({ perAccountAndAddress: 1 })
     for (const name of ['j.smith', 'j-smith', 'j_smith', "j'smith", 'j smith', 'jsmith$', 'jsmith']) {
-      expect(await guess(name, 'a', WRONG), name).toBe(WRONG)
+      expect(await attempt(name, 'a', WRONG), name).toBe(WRONG)
     }
   })
 
   it('counts an IPv6 /64 as one address', async () => {
-    const guess = guesser()
-    expect(count(await times(300, (n) => guess(`user${n}`, `2001:db8:0:1:${n}::${n}`, WRONG)), WRONG)).toBe(50)
-    expect(await guess('alice', '2001:db8:0:2::1', OK)).toBe(OK)
+    const attempt = origin()
+    expect(count(await times(300, (n) => attempt(`user${n}`, `2001:db8:0:1:${n}::${n}`, WRONG)), WRONG)).toBe(50)
+    expect(await attempt('alice', '2001:db8:0:2::1', OK)).toBe(OK)
   })
 
   it.each([
@@ -87,25 +87,25 @@ describe('the throttle', () => {
     ['1::2:3:4:5:6:7', '1::3:3:4:5:6:7', OK],
     ['', 'unknown', OK],
   ])('after a failure from %j, answers %j with %s', async (one, other, result) => {
-    const guess = guesser({ perAccountAndAddress: 1 })
-    expect([await guess('alice', one, WRONG), await guess('alice', other, OK)]).toEqual([WRONG, result])
+    const attempt = origin({ perAccountAndAddress: 1 })
+    expect([await attempt('alice', one, WRONG), await attempt('alice', other, OK)]).toEqual([WRONG, result])
   })
 
   it('gives all the addresses that an account has signed in from one allowance', async () => {
-    const guess = guesser()
-    await times(10, (n) => guess('alice', `desk${n}`, OK))
-    await times(20, (n) => guess('alice', `stranger${n}`, WRONG))
-    expect(count(await times(50, (n) => guess('alice', `desk${n % 10}`, WRONG)), WRONG)).toBe(5)
+    const attempt = origin()
+    await times(10, (n) => attempt('alice', `desk${n}`, OK))
+    await times(20, (n) => attempt('alice', `stranger${n}`, WRONG))
+    expect(count(await times(50, (n) => attempt('alice', `desk${n % 10}`, WRONG)), WRONG)).toBe(5)
   })
 
   it('gives no guesses back for a sign-in under a name that counts alike', async () => {
-    const guess = guesser({ perAccountAndAddress: 2 })
+    const attempt = origin({ perAccountAndAddress: 2 })
     const results = [
-      await guess('CORP\\alice', 'a', WRONG),
-      await guess('OTHER\\alice', 'a', OK),
-      await guess('CORP\\alice', 'a', WRONG),
+      await attempt('CORP\\alice', 'a', WRONG),
+      await attempt('OTHER\\alice', 'a', OK),
+      await attempt('CORP\\alice', 'a', WRONG),
     ]
-    expect([...results, await guess('CORP\\alice', 'a', WRONG)]).toEqual([WRONG, OK, WRONG, THROTTLED])
+    expect([...results, await attempt('CORP\\alice', 'a', WRONG)]).toEqual([WRONG, OK, WRONG, THROTTLED])
   })
 
   it.each([
@@ -115,14 +115,14 @@ describe('the throttle', () => {
   ])('gives the log a name, or none, when Netlogon reports %s', async (_, status, name) => {
     const throttle = new Throttle({}, memoryStore())
     const error = await throttle
-      .guess('alice', { address: 'a' }, () => Promise.reject(logonError(status)))
+      .attempt('alice', { address: 'a' }, () => Promise.reject(logonError(status)))
       .catch((e) => e)
     expect(await throttle.loggableName('alice', error)).toBe(name)
   })
 
   it('counts no outage as a guess', async () => {
-    const guess = guesser({ perAccountAndAddress: 1 })
-    expect([await guess('alice', 'a', 'ERR_DC_UNAVAILABLE'), await guess('alice', 'a', OK)]).toEqual([
+    const attempt = origin({ perAccountAndAddress: 1 })
+    expect([await attempt('alice', 'a', 'ERR_DC_UNAVAILABLE'), await attempt('alice', 'a', OK)]).toEqual([
       'ERR_DC_UNAVAILABLE',
       OK,
     ])
@@ -131,18 +131,18 @@ describe('the throttle', () => {
   it('does not keep a guess waiting for ever behind one that hangs', async () => {
     vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] })
     onTestFinished(() => void vi.useRealTimers())
-    const guess = guesser({ perAccountAndAddress: 1 })
-    void guess('alice', 'a', OK, new Promise(() => {}))
-    const waiting = guess('alice', 'a', OK)
+    const attempt = origin({ perAccountAndAddress: 1 })
+    void attempt('alice', 'a', OK, new Promise(() => {}))
+    const waiting = attempt('alice', 'a', OK)
     await tick()
     await vi.advanceTimersByTimeAsync(5000)
     expect(await waiting).toBe('ERR_BUSY')
   })
 
   it('keeps no more than 1,000 guesses waiting', async () => {
-    const guess = guesser({ perAccountAndAddress: 1 })
+    const attempt = origin({ perAccountAndAddress: 1 })
     const first = tick()
-    const results = await times(1002, () => guess('alice', 'a', WRONG, first))
+    const results = await times(1002, () => attempt('alice', 'a', WRONG, first))
     expect([WRONG, THROTTLED, 'ERR_BUSY'].map((code) => count(results, code))).toEqual([1, 1000, 1])
   })
 })

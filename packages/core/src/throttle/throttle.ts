@@ -3,6 +3,7 @@ import { AuthError, configError } from '@integrated-auth/protocols/errors'
 import type { Store } from '../contracts/index.ts'
 import { digest } from '../digest.ts'
 import { networkTag } from '../network.ts'
+import { type CountRef, InFlightAttempts } from './in-flight.ts'
 import {
   type Counter,
   type Limits,
@@ -11,15 +12,14 @@ import {
   type ThrottleSettings,
   throttleSettings,
 } from './limits.ts'
-import { foldName, showsAccount } from './names.ts'
-import { GuessesUnderWay, type Hold } from './under-way.ts'
+import { normalizeName, provesAccountExists } from './names.ts'
 
 export type { ThrottleOptions }
 
-/** Where a guess comes from. */
-export interface Source {
+/** Where an attempt comes from. */
+export interface AttemptSource {
   address: string
-  /** See `Devices.ownerOf()`. */
+  /** See `DeviceCookies.ownerOf()`. */
   browser?: string
 }
 
@@ -27,72 +27,73 @@ const DAY = 24 * 3_600_000
 const KNOWN_FOR = 7 * DAY
 const UNLOCK_KEPT_FOR = 366 * DAY
 
-/** Counts failed guesses in the store, and refuses those past the limits in limits.ts. */
+/** Counts failed password attempts in the store, and refuses those past the limits in limits.ts. */
 export class Throttle {
   readonly #settings: ThrottleSettings
   readonly #store: Store
-  readonly #underWay = new GuessesUnderWay()
+  readonly #inFlight = new InFlightAttempts()
 
   constructor(options: ThrottleOptions | undefined, store: Store) {
     this.#settings = throttleSettings(options)
     this.#store = store
   }
 
-  async guess<T>(user: string, { address, browser }: Source, check: () => Promise<T>): Promise<T> {
-    const name = foldName(user)
+  async attempt<T>(user: string, { address, browser }: AttemptSource, check: () => Promise<T>): Promise<T> {
+    const name = normalizeName(user)
     const [account, network] = [digest(name), networkTag(address)]
     const knownKey = `known:${account}:${network}`
     const [known, knownBefore, unlock] = await Promise.all([
       this.#get(knownKey),
-      this.#knownToFirstRelease(name, address, knownKey),
+      this.#hasLegacyKnownKey(name, address, knownKey),
       this.#get(`unlock:${account}`),
-      // A full or read-only Redis still answers reads, and would let guesses through that it cannot count.
+      // A full or read-only Redis still answers reads, and would let attempts through that it cannot count.
       this.#store.set('throttle', 'writable', '1', 1000),
     ])
-    const guesser = {
+    const origin = {
       account: unlock === undefined ? account : `${account}.${unlock}`,
       network,
       browser,
-      regular: known !== undefined || knownBefore,
+      knownNetwork: known !== undefined || knownBefore,
       unlocked: unlock !== undefined && (await this.#get(`unlocked:${account}`)) !== undefined,
     }
-    const keepName = (ttl: number): Promise<void> =>
+    const storeName = (ttl: number): Promise<void> =>
       this.#store.set('throttle', `name:${account}`, user.trim().slice(0, 256), ttl)
-    const result = await this.#within(limitsFor(guesser, this.#settings), check, keepName)
+    const result = await this.#runWithinLimits(limitsFor(origin, this.#settings), check, storeName)
     if (known === undefined)
-      await Promise.all([this.#store.set('throttle', knownKey, '2', KNOWN_FOR), keepName(KNOWN_FOR)])
+      await Promise.all([this.#store.set('throttle', knownKey, '2', KNOWN_FOR), storeName(KNOWN_FOR)])
     return result
   }
 
-  /** The name for the log, if the domain has shown that it is an account's. Else it may be a password in the wrong field. */
+  /** The name to log, if it is known to be an account's. An unknown name may be a password typed in the wrong field. */
   async loggableName(user: string, error: unknown): Promise<string | undefined> {
     if (!isRefusal(error) || error.code === 'ERR_ACCOUNT_UNKNOWN') return undefined
-    return this.#get(`name:${digest(foldName(user))}`).catch(() => undefined)
+    return this.#get(`name:${digest(normalizeName(user))}`).catch(() => undefined)
   }
 
   /** A store cannot list the addresses that have a count, so the account's counters all get new keys. */
   async unlock(user: string): Promise<void> {
-    const name = foldName(user)
+    const name = normalizeName(user)
     if (/^S-1(-\d+){2,}$/.test(name)) throw configError('unlock() takes the name that the user types, and no SID')
     const account = digest(name)
     await this.#store.set('throttle', `unlocked:${account}`, '1', this.#settings.window)
     await this.#store.set('throttle', `unlock:${account}`, randomBytes(6).toString('base64url'), UNLOCK_KEPT_FOR)
   }
 
-  async #within<T>(
-    { ways, always }: Limits,
+  async #runWithinLimits<T>(
+    { paths, always }: Limits,
     check: () => Promise<T>,
-    keepName: (ttl: number) => Promise<void>,
+    storeName: (ttl: number) => Promise<void>,
   ): Promise<T> {
-    const holds = new Map([...new Set([...always, ...ways.flat()])].map((one) => [one, this.#underWay.hold(one.key)]))
-    const holdOf = (counter: Counter): Hold => holds.get(counter) as Hold
+    const all = [...new Set([...always, ...paths.flat()])]
+    const refs = new Map(all.map((counter) => [counter, this.#inFlight.acquire(counter.key)]))
+    const refOf = (counter: Counter): CountRef => refs.get(counter) as CountRef
     try {
-      const left = await this.#left([...holds.keys()])
-      const way = ways.find((counters) => counters.every((one) => left(one) > 0)) ?? (ways.at(-1) as Counter[])
-      const counted = [...new Set([...always, ...way])]
-      const rooms = way.map((counter) => ({ name: counter.name, hold: holdOf(counter), left: left(counter) }))
-      const spent = await this.#underWay.begin(rooms, counted.map(holdOf))
-      if (spent !== undefined) throw this.#throttled(spent.name)
+      const remaining = await this.#readRemaining(all)
+      const path = paths.find((counters) => counters.every((one) => remaining(one) > 0)) ?? (paths.at(-1) as Counter[])
+      const counted = [...new Set([...always, ...path])]
+      const allowances = path.map((one) => ({ name: one.name, ref: refOf(one), remaining: remaining(one) }))
+      const exhausted = await this.#inFlight.begin(allowances, counted.map(refOf))
+      if (exhausted !== undefined) throw this.#throttledError(exhausted.name)
       let failed = false
       try {
         return await check()
@@ -102,23 +103,23 @@ export class Throttle {
         failed = true
         const { window } = this.#settings
         const writes = counted.map(({ key, extend }) => this.#store.increment(key, window, { extend }))
-        await Promise.all([...writes, showsAccount(error) && keepName(window)])
+        await Promise.all([...writes, provesAccountExists(error) && storeName(window)])
         throw error
       } finally {
-        this.#underWay.end(counted.map(holdOf), failed)
+        this.#inFlight.end(counted.map(refOf), failed)
       }
     } finally {
-      for (const [{ key }, hold] of holds) this.#underWay.release(key, hold)
+      for (const [{ key }, ref] of refs) this.#inFlight.release(key, ref)
     }
   }
 
-  async #left(counters: Counter[]): Promise<(counter: Counter) => number> {
+  async #readRemaining(counters: Counter[]): Promise<(counter: Counter) => number> {
     const counts = await Promise.all(counters.map(({ key }) => this.#get(key)))
     return (counter) => counter.limit - Number(counts[counters.indexOf(counter)] ?? 0)
   }
 
-  /** It left punctuation out of names, took each IPv6 address by itself, and wrote the value 1. */
-  async #knownToFirstRelease(name: string, address: string, knownKey: string): Promise<boolean> {
+  /** The first release left punctuation out of names, counted each IPv6 address separately, and wrote the value 1. */
+  async #hasLegacyKnownKey(name: string, address: string, knownKey: string): Promise<boolean> {
     const key = `known:${digest(name.replace(/[^\p{L}\p{N}]/gu, ''))}:${digest(address)}`
     return key !== knownKey && (await this.#get(key)) === '1'
   }
@@ -127,7 +128,7 @@ export class Throttle {
     return this.#store.get('throttle', key)
   }
 
-  #throttled(what: string): AuthError {
+  #throttledError(what: string): AuthError {
     const retryAfter = Math.ceil(this.#settings.window / 1000)
     return new AuthError('ERR_THROTTLED', `Too many failed guesses for this ${what}`, { details: { retryAfter } })
   }

@@ -4,24 +4,24 @@ import { AuthError, configError, messageOf } from '@integrated-auth/protocols/er
 import { channelBindingHash, tlsServerEndPoint } from '@integrated-auth/protocols/gss'
 import { checkOptions, oneOf } from '@integrated-auth/protocols/options'
 import { decodeText } from '@integrated-auth/protocols/text'
-import type { Attempt } from './types.ts'
+import type { HandshakeContext } from './types.ts'
 
-type Mode = 'off' | 'when-present' | 'required'
+type BindingMode = 'off' | 'when-present' | 'required'
 
 export type ChannelBindingOptions =
-  | Mode
+  | BindingMode
   | {
       /** Default: `when-present`. */
-      mode?: Mode
+      mode?: BindingMode
       /** What clients see when a proxy ends TLS: paths, PEM text, or PEM or DER bytes. */
       certificates?: readonly (string | Uint8Array)[]
     }
 
-const MODES: readonly Mode[] = ['off', 'when-present', 'required']
+const MODES: readonly BindingMode[] = ['off', 'when-present', 'required']
 
 /** Extended Protection: ties a sign-in to the TLS certificate that the client saw (RFC 5929 tls-server-end-point). */
 export class ChannelBinding {
-  readonly mode: Mode
+  readonly mode: BindingMode
   readonly #configured: X509Certificate[] = []
   readonly #hashes = new WeakMap<X509Certificate, Buffer>()
 
@@ -47,18 +47,18 @@ export class ChannelBinding {
   }
 
   /**
-   * Throws for a refusal. True when there was a binding to compare, and it matched. An `aware` client says that it binds
-   * every TLS channel, so its token without a binding was made for some other channel.
+   * True if the client sent a binding and it matched. Throws to refuse. A client that `claimsSupport` binds every TLS
+   * channel, so if its token has no binding, the token was made for another channel.
    */
-  check(sent: Buffer | undefined, aware: boolean, attempt: Attempt): boolean {
+  check(sent: Buffer | undefined, claimsSupport: boolean, context: HandshakeContext): boolean {
     if (this.mode === 'off') return false
     if (sent === undefined || sent.every((byte) => byte === 0)) {
       if (this.mode === 'required') {
         throw new AuthError('ERR_CHANNEL_BINDING_MISSING', 'The client sent no channel binding, and one is required')
       }
-      // Outside HTTP, only the certificates tell that there is TLS.
-      const overTls = attempt.conversation.exclusive ? this.#configured.length > 0 : attempt.secure()
-      if (!aware || !overTls) return false
+      // Outside HTTP, configured certificates are the only sign that TLS is in use.
+      const overTls = context.connection.exclusive ? this.#configured.length > 0 : context.secure()
+      if (!claimsSupport || !overTls) return false
       throw new AuthError(
         'ERR_CHANNEL_BINDING_MISSING',
         'The client says that it knows channel binding, and sent none',
@@ -68,15 +68,15 @@ export class ChannelBinding {
         },
       )
     }
-    const certificates = this.certificates(attempt)
+    const certificates = this.certificates(context)
     if (certificates.some((certificate) => this.#hash(certificate)?.equals(sent))) return true
     throw new AuthError('ERR_CHANNEL_BINDING_MISMATCH', 'The client saw a TLS certificate that is not known here', {
       details: { knownCertificates: certificates.map(({ fingerprint256 }) => fingerprint256) },
     })
   }
 
-  certificates(attempt: Attempt): X509Certificate[] {
-    const own = attempt.certificate()
+  certificates(context: HandshakeContext): X509Certificate[] {
+    const own = context.certificate()
     return own === undefined ? this.#configured : [own, ...this.#configured]
   }
 

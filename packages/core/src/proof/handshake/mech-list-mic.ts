@@ -1,10 +1,10 @@
 import { AuthError } from '@integrated-auth/protocols/errors'
 import type { MessageProtection } from '@integrated-auth/protocols/gss'
 import { ntlmSessionSecurity, refuseWeakKeys } from '@integrated-auth/protocols/ntlm'
-import type { Offer } from './types.ts'
+import type { MechOffer } from './types.ts'
 
-export interface SignedList {
-  /** Our own mechListMIC, when the client is owed one. */
+export interface MicResult {
+  /** Our own mechListMIC, if the client expects one. */
   mic?: Buffer
   protection(): MessageProtection
 }
@@ -15,10 +15,10 @@ export interface SignedList {
  */
 export function exchangeNtlmMic(
   session: { flags: number; key: Buffer } | undefined,
-  offers: readonly Offer[],
+  offers: readonly MechOffer[],
   mic: Buffer | undefined,
-): SignedList {
-  // Any of the offers may be this client's, and anyone can add one. So one that demands the MIC decides.
+): MicResult {
+  // We cannot tell which offer is this client's, and anyone can add one. So the MIC is required if any requires it.
   if (mic === undefined && offers.some(({ preferred }) => !preferred)) {
     throw new AuthError('ERR_SPNEGO_MIC', "NTLM was not the client's first choice, and it sent no mechListMIC")
   }
@@ -26,8 +26,8 @@ export function exchangeNtlmMic(
   const { flags, key } = session
   const signed =
     mic &&
-    findSigned(offers, (candidate) => {
-      // A fresh one for each try, since a check moves its state on.
+    findSignedList(offers, (candidate) => {
+      // A new context for each try, because verifying advances its state.
       const fresh = ntlmSessionSecurity('server', flags, key)
       fresh.verifyMechListMic(candidate, mic)
       return fresh
@@ -44,12 +44,12 @@ export function exchangeNtlmMic(
 /** For Kerberos the client has a mechListMIC to send only when it needs no AP-REP to finish. */
 export function exchangeKerberosMic(
   protection: () => MessageProtection,
-  offers: readonly Offer[],
+  offers: readonly MechOffer[],
   mic: Buffer | undefined,
-): SignedList {
+): MicResult {
   const established = once(protection)
   if (mic !== undefined) {
-    const { list } = findSigned(offers, (candidate) => established().verifyMic(candidate, mic))
+    const { list } = findSignedList(offers, (candidate) => established().verifyMic(candidate, mic))
     return { mic: established().getMic(list), protection: established }
   }
   const [offer] = offers
@@ -59,11 +59,11 @@ export function exchangeKerberosMic(
 
 /** The client's answer to a mechListMIC that we sent first. */
 export function verifyLastMic(protection: MessageProtection, list: string, mic: Buffer | undefined): void {
-  findSigned([{ list }], (candidate) => protection.verifyMic(candidate, mic ?? Buffer.alloc(0)))
+  findSignedList([{ list }], (candidate) => protection.verifyMic(candidate, mic ?? Buffer.alloc(0)))
 }
 
-function findSigned<T>(
-  offers: readonly Pick<Offer, 'list'>[],
+function findSignedList<T>(
+  offers: readonly Pick<MechOffer, 'list'>[],
   verify: (list: Buffer) => T,
 ): { list: Buffer; protection: T } {
   let cause: unknown

@@ -10,10 +10,10 @@ import {
 import type { NtlmTarget } from '../../contracts/index.ts'
 
 /** Unicode even for a client that offers OEM strings only: those have no known code page, and such clients follow. */
-const ALWAYS =
+const FIXED_FLAGS =
   NtlmFlag.UNICODE | NtlmFlag.REQUEST_TARGET | NtlmFlag.NTLM | NtlmFlag.TARGET_TYPE_DOMAIN | NtlmFlag.TARGET_INFO
 
-const IF_ASKED =
+const ECHOED_FLAGS =
   NtlmFlag.SIGN |
   NtlmFlag.SEAL |
   NtlmFlag.ALWAYS_SIGN |
@@ -32,9 +32,9 @@ export function targetInfo(target: NtlmTarget, now: number): TargetInfo & { time
   return { domain, computer, dnsDomain, dnsComputer, timestamp: ntlmTimestamp(now) - BigInt(randomInt(RANDOM_TICKS)) }
 }
 
-/** The Type 2 of MS-NLMP 3.2.5.1.1. Clients echo its timestamp, which is therefore made to name the handshake. */
+/** The Type 2 of MS-NLMP 3.2.5.1.1. Clients echo its timestamp, so we randomise that and use it as the handshake's id. */
 export function createChallenge(type1: Buffer, target: NtlmTarget, now: number): Buffer {
-  const flags = (ALWAYS | (decodeType1(type1).flags & IF_ASKED)) >>> 0
+  const flags = (FIXED_FLAGS | (decodeType1(type1).flags & ECHOED_FLAGS)) >>> 0
   const release = target.samba ? { major: 6, minor: 1 } : { major: 10, minor: 0 }
   return encodeType2({
     flags,

@@ -17,10 +17,10 @@ export interface NtlmOptions {
 export interface NtlmSettings {
   verifier: NtlmVerifier
   allowV1: boolean
-  targetNames: ServiceName[] | undefined
+  targetNames: TargetName[] | undefined
 }
 
-export interface ServiceName {
+export interface TargetName {
   service: string
   host: string
 }
@@ -30,7 +30,7 @@ export function ntlmSettings(options: NtlmOptions): NtlmSettings {
   return {
     verifier: checkVerifier('ntlm.verifier', options.verifier),
     allowV1: flag('ntlm.allowV1', options.allowV1, false),
-    targetNames: options.targetNames && textList('ntlm.targetNames', options.targetNames).map(parseServiceName),
+    targetNames: options.targetNames && textList('ntlm.targetNames', options.targetNames).map(parseTargetName),
   }
 }
 
@@ -47,7 +47,7 @@ export function isRelay(verifier: NtlmVerifier): verifier is NtlmRelayVerifier {
 }
 
 /** Reads `HTTP/host`, `HTTP/host:port@REALM`, `HTTP@host` and a bare host, in any letter case. */
-export function parseServiceName(name: string): ServiceName {
+export function parseTargetName(name: string): TargetName {
   const [first = '', second] = name.trim().toLowerCase().split(/[/@]/, 2)
   const host = (second ?? first).replace(/\.?(:\d{1,5})?$/, '')
   return { service: second === undefined ? 'http' : first, host }

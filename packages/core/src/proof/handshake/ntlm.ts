@@ -19,11 +19,11 @@ import {
 import type { Proof } from '../../contracts/index.ts'
 import { verifiedBy } from '../verified-by.ts'
 import type { ChannelBinding } from './channel-binding.ts'
-import { exchangeNtlmMic, type SignedList } from './mech-list-mic.ts'
+import { exchangeNtlmMic, type MicResult } from './mech-list-mic.ts'
 import { createChallenge } from './ntlm-challenge.ts'
-import { isRelay, type NtlmSettings, parseServiceName } from './ntlm-options.ts'
+import { isRelay, type NtlmSettings, parseTargetName } from './ntlm-options.ts'
 import { challengeKey, type PendingHandshakes } from './pending.ts'
-import type { Attempt, Conversation, Offer } from './types.ts'
+import type { ConnectionState, HandshakeContext, MechOffer } from './types.ts'
 
 /** Real ones have about 40 bytes. Each is kept until its handshake ends, so the limit bounds the store. */
 const MAX_TYPE1_BYTES = 1024
@@ -31,7 +31,7 @@ const MAX_TYPE1_BYTES = 1024
 const MAX_NAME_LENGTH = 1024
 const V1_RESPONSE_BYTES = 24
 
-type NtlmResult = Proof & SignedList
+type NtlmResult = Proof & MicResult
 
 /** The server's side of MS-NLMP 3.2.5. */
 export class NtlmAcceptor {
@@ -47,7 +47,7 @@ export class NtlmAcceptor {
     this.#clock = clock
   }
 
-  async challenge(type1: Buffer, attempt: Attempt, offers?: Offer[]): Promise<Buffer> {
+  async challenge(type1: Buffer, context: HandshakeContext, offers?: MechOffer[]): Promise<Buffer> {
     if (type1.length > MAX_TYPE1_BYTES) throw malformed(`The NTLM Type 1 message is over ${MAX_TYPE1_BYTES} bytes`)
     decodeType1(type1)
     const { verifier } = this.#settings
@@ -58,24 +58,24 @@ export class NtlmAcceptor {
       const { targetInfo = [], serverChallenge } = decodeType2(type2)
       const key = challengeKey(readTargetInfo(targetInfo).timestamp ?? serverChallenge.readBigUInt64LE())
       const challenge = { type1: type1.toString('base64'), type2: type2.toString('base64'), handle, offers }
-      if (await this.#pending.addChallenge(key, challenge, attempt.address())) {
-        attempt.conversation.challengeKey = key
+      if (await this.#pending.addChallenge(key, challenge, context.address())) {
+        context.connection.challengeKey = key
         return type2
       }
     }
     throw new AuthError('ERR_BUSY', 'Three NTLM challenges in a row had the timestamp of one that is still open')
   }
 
-  /** Every check that follows the password's is made inside the guess, so that the throttle counts them all alike. */
-  async authenticate(message: Buffer, attempt: Attempt, mechListMic: Buffer | undefined): Promise<NtlmResult> {
+  /** The checks after the password run inside `attempt`, so the throttle counts their failures like a wrong password. */
+  async authenticate(message: Buffer, context: HandshakeContext, mechListMic: Buffer | undefined): Promise<NtlmResult> {
     const type3 = decodeType3(message)
-    attempt.claimedName = type3.domain === '' ? type3.user : `${type3.domain}\\${type3.user}`
+    context.claimedName = type3.domain === '' ? type3.user : `${type3.domain}\\${type3.user}`
     const v2 = this.#readResponse(type3)
-    const pending = await this.#pending.takeChallenge(answeredKey(v2, attempt.conversation))
-    // The proof covers these values, so a client that passes here with false ones fails at the verifier.
+    const pending = await this.#pending.takeChallenge(findChallengeKey(v2, context.connection))
+    // The NTLMv2 response signs these values, so a client that fakes them to pass here fails at the verifier.
     const hasMic = ((v2?.info.flags ?? 0) & AvFlag.MIC_PRESENT) !== 0
-    const bound = this.#checkBinding(v2?.info ?? {}, hasMic, attempt)
-    this.#checkTargetName(v2?.info.targetName, bound, attempt)
+    const bound = this.#checkBinding(v2?.info ?? {}, hasMic, context)
+    this.#checkTargetName(v2?.info.targetName, bound, context)
 
     const { verifier } = this.#settings
     const { user, domain, workstation, ntResponse } = type3
@@ -83,7 +83,7 @@ export class NtlmAcceptor {
     const type2 = Buffer.from(pending.type2, 'base64')
     const { serverChallenge, flags: offered, targetInfo = [] } = decodeType2(type2)
     if (isRelay(verifier)) {
-      return attempt.guess(user, async () => {
+      return context.attempt(user, async () => {
         const account = await verifier.authenticate(pending.handle ?? '', message)
         return { ...verifiedBy(targetInfo, account, 'ntlm'), ...exchangeNtlmMic(undefined, offers, mechListMic) }
       })
@@ -92,7 +92,7 @@ export class NtlmAcceptor {
     const flags = (type3.flags & offered) >>> 0
     const extended = v2 === undefined && (flags & NtlmFlag.EXTENDED_SESSION_SECURITY) !== 0
     const answered = extended ? extendedChallenge(serverChallenge, type3.lmResponse) : serverChallenge
-    return attempt.guess(user, async () => {
+    return context.attempt(user, async () => {
       const verdict = await verifier.verify({ user, domain, workstation, serverChallenge: answered, ntResponse })
       const sessionKey = exportedSessionKey({ ...type3, flags }, verdict.sessionBaseKey, serverChallenge)
       if (hasMic) {
@@ -124,11 +124,11 @@ export class NtlmAcceptor {
     throw new AuthError('ERR_NTLM_V1_REFUSED', `The client sent ${sent}`)
   }
 
-  /** Clients that know no bindings echo one that a relay put into the challenge. Only a MIC shows that none was. */
-  #checkBinding({ channelBindings, targetName }: TargetInfo, hasMic: boolean, attempt: Attempt): boolean {
+  /** A client without binding support echoes a binding that a relay put in the challenge. Only a MIC rules that out. */
+  #checkBinding({ channelBindings, targetName }: TargetInfo, hasMic: boolean, context: HandshakeContext): boolean {
     // A client that knows Extended Protection always adds both pairs, with zeros for no binding (MS-NLMP 3.1.5.1.2).
-    const aware = channelBindings !== undefined && targetName !== undefined
-    const bound = this.#binding.check(channelBindings, aware, attempt) && hasMic
+    const claimsSupport = channelBindings !== undefined && targetName !== undefined
+    const bound = this.#binding.check(channelBindings, claimsSupport, context) && hasMic
     if (bound || this.#binding.mode !== 'required') return bound
     throw new AuthError(
       'ERR_CHANNEL_BINDING_MISSING',
@@ -137,31 +137,31 @@ export class NtlmAcceptor {
   }
 
   /** Stops a response that the client made for another service from being relayed here (MS-NLMP 3.2.5.1.2). */
-  #checkTargetName(sent: string | undefined, bound: boolean, attempt: Attempt): void {
+  #checkTargetName(sent: string | undefined, bound: boolean, context: HandshakeContext): void {
     const { targetNames, verifier } = this.#settings
     if (!sent || (targetNames === undefined && this.#binding.mode === 'off')) return
-    const { service, host } = parseServiceName(sent.slice(0, 1024))
+    const { service, host } = parseTargetName(sent.slice(0, 1024))
     if (targetNames !== undefined) {
       if (targetNames.some((name) => name.service === service && name.host === host)) return
     } else if (service === 'http') {
       // Browsers follow a CNAME, and so may name the computer or a load balancer. A binding shows whom they reached.
       if (bound || (!isRelay(verifier) && host === verifier.target.dnsComputer?.toLowerCase())) return
-      const certificates = this.#binding.certificates(attempt)
-      if (certificates.length === 0 || certificates.some((certificate) => covers(certificate, host))) return
+      const certificates = this.#binding.certificates(context)
+      if (certificates.length === 0 || certificates.some((certificate) => coversHost(certificate, host))) return
     }
     throw new AuthError('ERR_NTLM_TARGET_NAME', `The client meant to reach ${JSON.stringify(sent.slice(0, 256))}`)
   }
 }
 
-function answeredKey(v2: NtlmV2Response | undefined, conversation: Conversation): string | undefined {
-  // NTLMv1 echoes nothing, which leaves only the connection to find its challenge by.
-  if (v2 === undefined) return conversation.challengeKey
-  // The echo is needed even where the connection would do: a client that saw no timestamp sends no MIC.
+function findChallengeKey(v2: NtlmV2Response | undefined, connection: ConnectionState): string | undefined {
+  // NTLMv1 echoes no timestamp, so its challenge can be found only by the connection.
+  if (v2 === undefined) return connection.challengeKey
+  // We require the echo even on an exclusive connection, because a client that saw no timestamp sends no MIC.
   const echoed = challengeKey(v2.info.timestamp ?? v2.timestamp)
-  return !conversation.exclusive || echoed === conversation.challengeKey ? echoed : undefined
+  return !connection.exclusive || echoed === connection.challengeKey ? echoed : undefined
 }
 
-function covers(certificate: X509Certificate, host: string): boolean {
+function coversHost(certificate: X509Certificate, host: string): boolean {
   const address = host.replace(/^\[|\]$/g, '')
   if (!/^\w[\w.-]*$/.test(host) && isIP(address) === 0) return false
   return (

@@ -1,10 +1,10 @@
 import type { Store } from '../../contracts/index.ts'
 import { digest } from '../../digest.ts'
 import { networkTag } from '../../network.ts'
-import { type Attempt, HANDSHAKE_TTL, type Offer } from './types.ts'
+import { HANDSHAKE_TTL, type HandshakeContext, type MechOffer } from './types.ts'
 
 /** A list of these is stored as JSON, under a key that carries the format version, 1. */
-interface StoredOffer extends Offer {
+interface StoredOffer extends MechOffer {
   /** A hash of the address that it came from. */
   from?: string
 }
@@ -13,28 +13,28 @@ const MAX_CANDIDATES = 8
 const MAX_STORED = 32
 
 /**
- * The leg after our choice of mechanism echoes nothing, so its mechanism list cannot be looked up. Clients use few
- * distinct lists, though: the recent ones are kept, and the mechListMIC is tried against each. Only lists that led
- * to the same choice are there, so a match still shows that no one steered it. Each address has an entry that no
- * other can change. One more holds the latest of all, for a client whose address changes between legs.
+ * Remembers the SPNEGO mechanism lists that clients sent recently. A client's next token has no id by which to find its
+ * list, so its mechListMIC is tried against each recent one. Only lists that led to the same mechanism are kept
+ * together, so a match still rules out a downgrade. There is one entry per address, which other addresses cannot
+ * change, and a shared one for clients whose address changes during the handshake.
  */
 export class RecentOffers {
   readonly #store: Store
-  /** Each write includes the others under way, which it would else undo. The newest comes last. */
-  readonly #unwritten = new Set<StoredOffer>()
+  /** Every write includes the offers of concurrent writes, which it would otherwise overwrite. The newest is last. */
+  readonly #pendingWrites = new Set<StoredOffer>()
 
   constructor(store: Store) {
     this.#store = store
   }
 
-  async add(offer: Offer, attempt: Attempt): Promise<void> {
-    attempt.conversation.offer = offer
-    if (attempt.conversation.exclusive) return
+  async add(offer: MechOffer, context: HandshakeContext): Promise<void> {
+    context.connection.offer = offer
+    if (context.connection.exclusive) return
     const { mechanism } = offer
-    const address = attempt.address()
+    const address = context.address()
     const from = digest(address)
     const added = { ...offer, from }
-    this.#unwritten.add(added)
+    this.#pendingWrites.add(added)
     try {
       await Promise.all([
         this.#write(
@@ -45,26 +45,26 @@ export class RecentOffers {
         this.#write(key(mechanism), (one) => one.mechanism === mechanism),
       ])
     } finally {
-      this.#unwritten.delete(added)
+      this.#pendingWrites.delete(added)
     }
   }
 
   /** The connection's own list, then those of its address. Other addresses count only for a client that has neither. */
-  async candidates(mechanism: Offer['mechanism'], attempt: Attempt): Promise<Offer[]> {
-    const { offer, exclusive } = attempt.conversation
+  async candidates(mechanism: MechOffer['mechanism'], context: HandshakeContext): Promise<MechOffer[]> {
+    const { offer, exclusive } = context.connection
     const own = offer?.mechanism === mechanism ? [offer] : []
     if (exclusive) return own
-    const from = digest(attempt.address())
+    const from = digest(context.address())
     const [ofAddress, ofAll] = await Promise.all([this.#read(key(mechanism, from)), this.#read(key(mechanism))])
-    // A node of the first release writes only to the entry of all.
-    const near = [...own, ...ofAll.filter((one) => one.from === from), ...ofAddress]
-    const distinct = new Map((near.length > 0 ? near : ofAll).map(({ list, preferred }) => [list, preferred]))
+    // A node that runs the first release writes only to the shared entry.
+    const likely = [...own, ...ofAll.filter((one) => one.from === from), ...ofAddress]
+    const distinct = new Map((likely.length > 0 ? likely : ofAll).map(({ list, preferred }) => [list, preferred]))
     return [...distinct].slice(0, MAX_CANDIDATES).map(([list, preferred]) => ({ list, mechanism, preferred }))
   }
 
   async #write(entry: string, belongs: (offer: StoredOffer) => boolean, owner?: string): Promise<void> {
     const stored = await this.#read(entry)
-    const offers = trim([...[...this.#unwritten].filter(belongs).reverse(), ...stored])
+    const offers = trim([...[...this.#pendingWrites].filter(belongs).reverse(), ...stored])
     await this.#store.set('handshake', entry, JSON.stringify(offers), HANDSHAKE_TTL, owner)
   }
 
@@ -73,7 +73,7 @@ export class RecentOffers {
   }
 }
 
-function key(mechanism: Offer['mechanism'], from?: string): string {
+function key(mechanism: MechOffer['mechanism'], from?: string): string {
   return from === undefined ? `offers1:${mechanism}` : `offers1:${mechanism}:${from}`
 }
 

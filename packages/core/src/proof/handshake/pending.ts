@@ -1,17 +1,17 @@
 import { AuthError } from '@integrated-auth/protocols/errors'
 import type { Store } from '../../contracts/index.ts'
 import { networkTag } from '../../network.ts'
-import { HANDSHAKE_TTL, type Offer } from './types.ts'
+import { HANDSHAKE_TTL, type MechOffer } from './types.ts'
 
 /** A challenge that waits for its answer. Stored as JSON under keys that carry the format version, 1. */
 export interface PendingChallenge {
   /** Base64. */
   type1: string
   type2: string
-  /** Names the exchange of a relay verifier. */
+  /** A relay verifier's id for this handshake. */
   handle?: string
   /** Inside SPNEGO: the mechanism lists of which one is this client's. */
-  offers?: Offer[]
+  offers?: MechOffer[]
 }
 
 export function challengeKey(timestamp: bigint): string {

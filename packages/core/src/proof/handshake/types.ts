@@ -4,19 +4,19 @@ import type { MessageProtection } from '@integrated-auth/protocols/gss'
 import type { DelegatedCredential, Mechanism, Proof } from '../../contracts/index.ts'
 
 /**
- * What a connection remembers between legs that echo nothing. A proxy shares one connection between users, so this
- * holds hints only: a wrong one makes a handshake fail, and never decides who someone is.
+ * Handshake state kept on a connection, for tokens that carry no id. A proxy shares one connection between users, so
+ * these are only hints: a wrong one makes a handshake fail, and never decides who someone is.
  */
-export interface Conversation {
-  /** No one else's tokens arrive here, so that other nodes need not know of its hints. */
+export interface ConnectionState {
+  /** True if only one client uses this connection, so its state need not be shared through the store. */
   readonly exclusive: boolean
-  /** The latest SPNEGO mechanism list that got no further than our choice of mechanism. */
-  offer?: Offer
+  /** The latest SPNEGO mechanism list, if all we did with it was choose a mechanism. */
+  offer?: MechOffer
   /** The key of the latest NTLM challenge. */
   challengeKey?: string
 }
 
-export interface Offer {
+export interface MechOffer {
   /** The DER of the client's mechanism list, as base64. */
   list: string
   /** What we chose from it. */
@@ -25,35 +25,35 @@ export interface Offer {
   preferred: boolean
 }
 
-/** One token's way through the handshake. */
-export interface Attempt {
-  readonly conversation: Conversation
+/** What the handshake needs to know about the request that carried a token. */
+export interface HandshakeContext {
+  readonly connection: ConnectionState
   /** The client's address, or its proxy's. */
   address(): string
   /** Whether the client is known to use TLS, to this server or to a trusted proxy. */
   secure(): boolean
   /** This server's certificate on the client's connection. */
   certificate(): X509Certificate | undefined
-  /** Runs the check of a password, or refuses to. */
-  guess<T extends Proof>(user: string, check: () => Promise<T>): Promise<T>
+  /** Runs a password check under the throttle, which may refuse it. */
+  attempt<T extends Proof>(user: string, check: () => Promise<T>): Promise<T>
   /** Filled in as they become known, for the log. */
   mechanism?: Mechanism
   claimedName?: string
 }
 
-export interface Continue {
+export interface ContinueStep {
   status: 'continue'
   token: Buffer
 }
 
-/** A refusal that has something to tell the client. The others are thrown. */
-export interface Refused {
+/** A refusal with a token for the client. Other refusals are thrown. */
+export interface RefusedStep {
   status: 'refused'
   error: AuthError
   token: Buffer
 }
 
-export interface Complete extends Proof {
+export interface CompleteStep extends Proof {
   status: 'complete'
   /** The final token, for mutual authentication. */
   token?: Buffer
@@ -63,13 +63,13 @@ export interface Complete extends Proof {
   delegatedCredential?: DelegatedCredential
   protection(): MessageProtection
   /**
-   * The mechanism list (base64) whose mechListMIC the client has yet to send. HTTP does not wait for it: that leg
-   * could be found only by its socket, and Kerberos is the best mechanism that a changed list could have led to.
+   * The mechanism list (base64) whose mechListMIC the client has yet to send. HTTP does not wait for it: that request
+   * could be matched only by its socket, and a tampered list cannot be a downgrade if it led to Kerberos.
    */
   awaitedList?: string
 }
 
-export type Step = Continue | Refused | Complete
+export type HandshakeStep = ContinueStep | RefusedStep | CompleteStep
 
 /** How long a handshake may pause between two legs, in milliseconds. */
 export const HANDSHAKE_TTL = 60_000

@@ -6,35 +6,33 @@ import {
   decodeKerberosToken,
   decodeKrbError,
 } from '@integrated-auth/protocols/kerberos'
-import type { Environment, KerberosAcceptor, KerberosResult, Store } from '../../contracts/index.ts'
+import type { KerberosAcceptor, KerberosResult } from '../../contracts/index.ts'
 import { type Keytab, openKeytab } from '../../keytab/index.ts'
 import { builtinEngine } from './builtin-engine.ts'
 import { checkAuthenticator } from './check-authenticator.ts'
 import { checkTicket } from './check-ticket.ts'
+import { TicketDecryptor } from './decrypt-ticket.ts'
+import type { EngineEnvironment } from './engine.ts'
 import { gssapiEngine } from './gssapi-engine.ts'
-import { KnownTickets } from './known-tickets.ts'
-import { TicketOpener } from './open-ticket.ts'
-import { type KeyedOptions, readSettings, type Settings } from './options.ts'
-import { provePassword } from './password.ts'
-import { readTicket } from './read-ticket.ts'
+import { type AcceptorInput, type AcceptorSettings, acceptorSettings } from './options.ts'
+import { parseTicket } from './parse-ticket.ts'
+import { verifyPassword } from './password.ts'
+import { TicketCache } from './ticket-cache.ts'
 
-export function createKerberosAcceptor(
-  options: KeyedOptions,
-  environment: Environment & { store: Store },
-): KerberosAcceptor {
-  const settings = readSettings(options)
+export function createKerberosAcceptor(options: AcceptorInput, environment: EngineEnvironment): KerberosAcceptor {
+  const settings = acceptorSettings(options)
   const keytab = openKeytab(options.keytab, environment)
   try {
-    return assemble(settings, keytab, environment)
+    return buildAcceptor(settings, keytab, environment)
   } catch (error) {
     void keytab.close()
     throw error
   }
 }
 
-function assemble(settings: Settings, keytab: Keytab, environment: Environment & { store: Store }): KerberosAcceptor {
-  const opener = new TicketOpener(keytab, settings)
-  const known = new KnownTickets()
+function buildAcceptor(settings: AcceptorSettings, keytab: Keytab, environment: EngineEnvironment): KerberosAcceptor {
+  const decryptor = new TicketDecryptor(keytab, settings)
+  const cache = new TicketCache()
   const engine =
     settings.engine === 'gssapi' ? gssapiEngine(keytab.path, environment) : builtinEngine(settings, environment.store)
   const { passwords, allowRc4 } = settings
@@ -42,20 +40,20 @@ function assemble(settings: Settings, keytab: Keytab, environment: Environment &
     async accept(token, checks): Promise<KerberosResult> {
       const { mechanism, request } = decodeRequest(token)
       const sent = request.ticket
-      const opened = known.find(sent, opener.keys) ?? opener.open(sent) ?? (await opener.reopen(sent))
-      // No wait from here to the check for a replay: it could outlast the replay's record.
+      const decrypted = cache.find(sent, decryptor.keys) ?? decryptor.decrypt(sent) ?? (await decryptor.retry(sent))
+      // No await from here to the replay check: the replay record could expire during the wait.
       const now = environment.clock()
-      checkTicket(opened.part, settings, now)
-      const ticket = 'account' in opened ? opened : readTicket(opened)
+      checkTicket(decrypted.part, settings, now)
+      const ticket = 'account' in decrypted ? decrypted : parseTicket(decrypted)
       const proof = checkAuthenticator(request.authenticator, ticket, settings, now)
-      if ('keys' in opened) known.offer(sent, opened.keys, ticket)
+      if ('keys' in decrypted) cache.add(sent, decrypted.keys, ticket)
       return engine.accept({ token, mechanism, request, ticket, proof, now }, checks)
     },
     checkPassword:
       passwords &&
       (async (username, password) => {
-        const target = { ...opener.keys.ownNames(), allowRc4, clock: environment.clock }
-        return provePassword(acceptor, passwords, target, { username, password })
+        const target = { ...decryptor.keys.ownNames(), allowRc4, clock: environment.clock }
+        return verifyPassword(acceptor, passwords, target, { username, password })
       }),
     start: async () => engine.start?.(),
     check: () => keytab.check(),

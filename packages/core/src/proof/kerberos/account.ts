@@ -9,13 +9,13 @@ import {
 import { invalidPac, verifyPac } from '@integrated-auth/protocols/pac'
 import { isGuest } from '@integrated-auth/protocols/validation-info'
 import type { Account, TicketFacts } from '../../contracts/index.ts'
-import type { OpenedTicket } from './open-ticket.ts'
+import type { DecryptedTicket } from './decrypt-ticket.ts'
 
 /** Domain Users, Domain Computers and the other groups that every domain has (MS-DTYP 2.4.2.4). */
 const WELL_KNOWN_GROUP = /^S-1-5-21(?:-\d+){3}-(?:498|51[2-9]|5[2-9]\d)$/
 
-/** Whom the ticket vouches for, and what admission needs to know of how it does. */
-export function accountOf({ part, key, issuer }: OpenedTicket): { account: Account; facts: TicketFacts } {
+/** The ticket's user, and the facts about the ticket that `AccountPolicy` checks. */
+export function accountOf({ part, key, issuer }: DecryptedTicket): { account: Account; facts: TicketFacts } {
   const { client } = part
   const { pacs } = readAuthorizationData(part.authorizationData)
   if (pacs.length > 1) throw invalidPac('is not the only one in the ticket')
@@ -23,7 +23,7 @@ export function accountOf({ part, key, issuer }: OpenedTicket): { account: Accou
   // A domain may map a principal of a trusted realm to one of its own accounts (MS-KILE, "TGT without a PAC"). The
   // PAC then describes that account, whose name is somebody else's in the client's realm.
   const mapped = !!upnDnsInfo?.dnsDomain && upnDnsInfo.dnsDomain.toUpperCase() !== client.realm.toUpperCase()
-  // Only a Windows domain, which logon information marks, ignores the letter case of its realm.
+  // Only Windows domains ignore the letter case of a realm, and their tickets are the ones with logon information.
   const realm = logonInfo === undefined || mapped ? client.realm : client.realm.toUpperCase()
   // FreeIPA gives every host and service the SID of a group, and the bare host name. Neither tells them apart.
   const shared = logonInfo !== undefined && WELL_KNOWN_GROUP.test(logonInfo.sid)
@@ -57,7 +57,7 @@ function transitedRealms({ transited }: EncTicketPart): string[] {
   if (path === '') return []
   let previous = ''
   return path.split(',').map((step) => {
-    // The cut keeps the cost linear. No DNS name is as long.
+    // Truncating keeps the cost linear. No DNS name is this long.
     previous = (step.endsWith('.') ? step + previous : step).slice(0, 300)
     return previous
   })

@@ -10,22 +10,22 @@ import {
 } from '@integrated-auth/protocols/kerberos'
 import { createKerberosProtection } from '@integrated-auth/protocols/kerberos-protection'
 import type { KerberosResult, Store } from '../../contracts/index.ts'
-import type { Proof } from './check-authenticator.ts'
+import type { ClientProof } from './check-authenticator.ts'
 import { delegatedCredential } from './delegation.ts'
-import type { Engine } from './engine.ts'
-import type { Settings } from './options.ts'
+import type { KerberosEngine } from './engine.ts'
+import type { AcceptorSettings } from './options.ts'
 import { refuseReplay } from './replay.ts'
 
-export function builtinEngine(settings: Settings, store: Store): Engine {
+export function builtinEngine(settings: AcceptorSettings, store: Store): KerberosEngine {
   return {
-    async accept(presented, checks): Promise<KerberosResult> {
-      const { mechanism, request, ticket, proof } = presented
+    async accept(verified, checks): Promise<KerberosResult> {
+      const { mechanism, request, ticket, proof } = verified
       const { account } = ticket
       const { authenticator, checksum } = proof
       checks?.channelBinding?.(checksum.channelBinding, proof.bindsChannels)
       const forwarded = settings.delegation ? checksum.delegation : undefined
       const delegated = forwarded && delegatedCredential(forwarded, proof, account)
-      await refuseReplay(store, presented)
+      await refuseReplay(store, verified)
 
       const mutual = checksum.flags & GssFlag.mutual || request.options & ApOption.mutualRequired
       const receiveSequence = authenticator.sequenceNumber ?? 0
@@ -52,7 +52,7 @@ export function builtinEngine(settings: Settings, store: Store): Engine {
   }
 }
 
-function reply(mechanism: string, { authenticator, sessionKey }: Proof, sequenceNumber: number): Buffer {
+function reply(mechanism: string, { authenticator, sessionKey }: ClientProof, sequenceNumber: number): Buffer {
   const part = encodeEncApRepPart({
     time: authenticator.time,
     microseconds: authenticator.microseconds,

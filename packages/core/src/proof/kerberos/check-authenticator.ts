@@ -13,12 +13,12 @@ import {
 } from '@integrated-auth/protocols/kerberos'
 import { createKey, type KerberosKey } from '@integrated-auth/protocols/kerberos-crypto'
 import { MAX_SKEW } from './check-ticket.ts'
+import { checkEnctype } from './decrypt-ticket.ts'
 import { isoTime } from './diagnostics.ts'
-import { checkEnctype } from './open-ticket.ts'
-import type { Settings } from './options.ts'
-import type { ReadTicket } from './read-ticket.ts'
+import type { AcceptorSettings } from './options.ts'
+import type { ParsedTicket } from './parse-ticket.ts'
 
-export interface Proof {
+export interface ClientProof {
   authenticator: Authenticator
   checksum: GssChecksum
   sessionKey: KerberosKey
@@ -31,10 +31,10 @@ export interface Proof {
 /** RFC 4120 3.2.3 and RFC 4121 4.1.1: the sender holds the ticket's session key, and used it just now. */
 export function checkAuthenticator(
   encrypted: EncryptedData,
-  { part: ticket, sessionKey }: ReadTicket,
-  settings: Settings,
+  { part: ticket, sessionKey }: ParsedTicket,
+  settings: AcceptorSettings,
   now: number,
-): Proof {
+): ClientProof {
   const plaintext =
     encrypted.enctype === sessionKey.enctype ? sessionKey.decrypt(Usage.authenticator, encrypted.cipher) : undefined
   if (plaintext === undefined) {
@@ -55,7 +55,7 @@ export function checkAuthenticator(
       { details },
     )
   }
-  if (Math.abs(authenticator.time - now) > MAX_SKEW) throw skewed(authenticator, now)
+  if (Math.abs(authenticator.time - now) > MAX_SKEW) throw skewError(authenticator, now)
   const checksum = decodeGssChecksum(authenticator.checksum)
   if (checksum.flags & GssFlag.dceStyle) {
     throw new AuthError('ERR_KRB_GSS_CHECKSUM', 'The client asks for the three-leg handshake of DCE RPC')
@@ -68,7 +68,7 @@ export function checkAuthenticator(
   return { authenticator, checksum, sessionKey, contextKey, bindsChannels }
 }
 
-function skewed({ client, time }: Authenticator, now: number): AuthError {
+function skewError({ client, time }: Authenticator, now: number): AuthError {
   const offsetSeconds = Math.round((time - now) / 1000)
   const offset = `${Math.abs(offsetSeconds)} s ${offsetSeconds > 0 ? 'ahead of' : 'behind'}`
   const details = {

@@ -1,27 +1,28 @@
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { type EncTicketPart, formatPrincipal, isAnonymous, TicketFlag } from '@integrated-auth/protocols/kerberos'
+import { checkEnctype } from './decrypt-ticket.ts'
 import { isoTime } from './diagnostics.ts'
-import { checkEnctype } from './open-ticket.ts'
-import type { Settings } from './options.ts'
+import type { AcceptorSettings } from './options.ts'
 
 export const MAX_SKEW: number = 5 * 60 * 1000
 
 /** RFC 4120 3.2.3, for what the ticket alone decides. */
-export function checkTicket(ticket: EncTicketPart, settings: Settings, now: number): void {
+export function checkTicket(ticket: EncTicketPart, settings: AcceptorSettings, now: number): void {
   if (ticket.flags & TicketFlag.anonymous || isAnonymous(ticket.client)) {
     throw new AuthError('ERR_KRB_ANONYMOUS', 'The ticket is anonymous')
   }
   checkEnctype("ticket's session key", ticket.key.type, settings)
   if (ticket.flags & TicketFlag.invalid)
-    throw untimely('ERR_KRB_TICKET_NOT_YET_VALID', 'is marked invalid', ticket, now)
+    throw timeError('ERR_KRB_TICKET_NOT_YET_VALID', 'is marked invalid', ticket, now)
   const start = ticket.startTime ?? ticket.authTime
-  if (start - now > MAX_SKEW) throw untimely('ERR_KRB_TICKET_NOT_YET_VALID', `starts at ${isoTime(start)}`, ticket, now)
+  if (start - now > MAX_SKEW)
+    throw timeError('ERR_KRB_TICKET_NOT_YET_VALID', `starts at ${isoTime(start)}`, ticket, now)
   // No allowance for skew here: the session would be over before it began.
   if (ticket.endTime <= now)
-    throw untimely('ERR_KRB_TICKET_EXPIRED', `ended at ${isoTime(ticket.endTime)}`, ticket, now)
+    throw timeError('ERR_KRB_TICKET_EXPIRED', `ended at ${isoTime(ticket.endTime)}`, ticket, now)
 }
 
-function untimely(
+function timeError(
   code: 'ERR_KRB_TICKET_NOT_YET_VALID' | 'ERR_KRB_TICKET_EXPIRED',
   problem: string,
   ticket: EncTicketPart,

@@ -10,29 +10,29 @@ import {
   Usage,
 } from '@integrated-auth/protocols/kerberos'
 import type { Account, DelegatedCredential } from '../../contracts/index.ts'
-import type { Proof } from './check-authenticator.ts'
+import type { ClientProof } from './check-authenticator.ts'
 
 const NULL_ENCTYPE = 0
 
 /** The keys stay in a closure, where logging or serialising the credential cannot reach them. */
-export function delegatedCredential(message: Buffer, proof: Proof, account: Account): DelegatedCredential {
+export function delegatedCredential(message: Buffer, proof: ClientProof, account: Account): DelegatedCredential {
   const { client } = proof.authenticator
   const credentials = decrypt(message, proof)
-  const stranger = credentials.find((credential) => !sameUser(credential.client, client))
-  if (stranger !== undefined) throw invalid(`is not of ${formatPrincipal(client)}, who signed in`)
-  const granting = credentials.find(({ service }) => service.components[0] === 'krbtgt')
-  if (granting === undefined) throw invalid('holds no ticket-granting ticket')
+  const foreign = credentials.find((credential) => !sameUser(credential.client, client))
+  if (foreign !== undefined) throw invalid(`is not of ${formatPrincipal(client)}, who signed in`)
+  const tgt = credentials.find(({ service }) => service.components[0] === 'krbtgt')
+  if (tgt === undefined) throw invalid('holds no ticket-granting ticket')
   return Object.freeze({
     principal: `${account.name}@${account.realm}`,
-    expiresAt: granting.endTime,
+    expiresAt: tgt.endTime,
     // `wx` follows no link that someone else planted at the path.
     writeCache: (path: string): Promise<void> =>
-      writeFile(path, encodeCredentialCache(granting.client, credentials), { flag: 'wx', mode: 0o600 }),
+      writeFile(path, encodeCredentialCache(tgt.client, credentials), { flag: 'wx', mode: 0o600 }),
   })
 }
 
 /** RFC 4121 4.1.1 names the session key. Some clients use the subkey, or no key, since the authenticator is encrypted. */
-function decrypt(message: Buffer, { sessionKey, contextKey }: Proof): Credential[] {
+function decrypt(message: Buffer, { sessionKey, contextKey }: ClientProof): Credential[] {
   try {
     const { tickets, encrypted } = decodeKrbCred(message)
     const plaintext =

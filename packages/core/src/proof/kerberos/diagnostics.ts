@@ -5,7 +5,7 @@ import type { KeytabKey } from '../../keytab/index.ts'
 import type { ServiceKeys } from './service-keys.ts'
 
 /** Anybody can put a long name in a ticket's unprotected part. */
-function clipped(text: string): string {
+function clip(text: string): string {
   return text.length > 300 ? `${text.slice(0, 300)}…` : text
 }
 
@@ -14,7 +14,7 @@ function distinct<T>(values: readonly T[]): T[] {
 }
 
 function describe({ service, encrypted }: Ticket): { principal: string; kvno?: number; enctype: string } {
-  return { principal: clipped(formatPrincipal(service)), kvno: encrypted.kvno, enctype: enctypeName(encrypted.enctype) }
+  return { principal: clip(formatPrincipal(service)), kvno: encrypted.kvno, enctype: enctypeName(encrypted.enctype) }
 }
 
 /** A writer that did not know the version leaves zero, and an old one keeps only its low 8 bits. */
@@ -24,7 +24,7 @@ export function kvnoFits(key: KeytabKey, kvno: number | undefined): boolean {
 
 export function unknownService(sent: Ticket, keys: ServiceKeys): AuthError {
   const ticket = describe(sent)
-  const name = clipped(formatName(sent.service.components))
+  const name = clip(formatName(sent.service.components))
   const excluded = keys.all.some((key) => key.principal.toLowerCase() === ticket.principal.toLowerCase())
   const account = keys.accountFor(sent.service)
   const otherwise = `${name} to the keytab, or have users open a host name that the keytab has. Clients may follow a DNS alias (CNAME) and ask for its target.`

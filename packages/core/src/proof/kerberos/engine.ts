@@ -1,21 +1,23 @@
 import type { ApReq } from '@integrated-auth/protocols/kerberos'
-import type { KerberosChecks, KerberosResult } from '../../contracts/index.ts'
-import type { Proof } from './check-authenticator.ts'
-import type { ReadTicket } from './read-ticket.ts'
+import type { Environment, KerberosChecks, KerberosResult, Store } from '../../contracts/index.ts'
+import type { ClientProof } from './check-authenticator.ts'
+import type { ParsedTicket } from './parse-ticket.ts'
+
+export type EngineEnvironment = Environment & { store: Store }
 
 /** A token whose ticket and authenticator are genuine, but which may have been used before. */
-export interface Presented {
+export interface VerifiedToken {
   token: Buffer
   mechanism: string
   request: ApReq
-  ticket: ReadTicket
-  proof: Proof
+  ticket: ParsedTicket
+  proof: ClientProof
   now: number
 }
 
 /** Refuses replays, and answers the client. */
-export interface Engine {
+export interface KerberosEngine {
   start?(): void
-  accept(presented: Presented, checks: KerberosChecks | undefined): Promise<KerberosResult>
+  accept(verified: VerifiedToken, checks: KerberosChecks | undefined): Promise<KerberosResult>
   close?(): void
 }

@@ -2,8 +2,8 @@ import { configError } from '@integrated-auth/protocols/errors'
 import { checkOptions, flag, oneOf, textList } from '@integrated-auth/protocols/options'
 import type { KerberosOptions, Keytab, PasswordLogon } from '../../contracts/index.ts'
 
-/** A domain brings keys of its own. */
-export interface KeyedOptions extends Omit<KerberosOptions, 'keytab'> {
+/** The `kerberos` option. With the `domain` option, `keytab` is the domain's key source. */
+export interface AcceptorInput extends Omit<KerberosOptions, 'keytab'> {
   keytab: KerberosOptions['keytab'] | Keytab
 }
 
@@ -15,7 +15,7 @@ export interface ServiceName {
   realm?: string
 }
 
-export interface Settings {
+export interface AcceptorSettings {
   engine: 'builtin' | 'gssapi'
   services?: readonly ServiceName[]
   allowRc4: boolean
@@ -23,8 +23,8 @@ export interface Settings {
   passwords?: PasswordLogon | undefined
 }
 
-export function readSettings(options: KeyedOptions): Settings {
-  // Admission reads realms and requirePac.
+export function acceptorSettings(options: AcceptorInput): AcceptorSettings {
+  // realms and requirePac are read by AccountPolicy.
   checkOptions('kerberos', options, [
     'keytab',
     'engine',

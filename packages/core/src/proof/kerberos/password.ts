@@ -2,10 +2,10 @@ import { AuthError } from '@integrated-auth/protocols/errors'
 import type { KerberosAcceptor, PasswordLogon, PasswordTarget, Proof } from '../../contracts/index.ts'
 
 /**
- * Anyone who answers in the KDC's place can say that a password is right. Only the real one can make a ticket that
- * our key opens, so the password counts when that ticket does, and for whom the ticket names.
+ * A fake KDC could accept any password. Only the real one can issue a ticket that our key decrypts, so we verify that
+ * ticket, and take the user's identity from it.
  */
-export async function provePassword(
+export async function verifyPassword(
   acceptor: KerberosAcceptor,
   logon: PasswordLogon,
   target: PasswordTarget,

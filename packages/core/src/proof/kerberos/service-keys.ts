@@ -2,23 +2,23 @@ import { AuthError, configError } from '@integrated-auth/protocols/errors'
 import { formatPrincipal, type Principal } from '@integrated-auth/protocols/kerberos'
 import { Enctype } from '@integrated-auth/protocols/kerberos-crypto'
 import type { KeytabKey } from '../../keytab/index.ts'
-import type { ServiceName, Settings } from './options.ts'
+import type { AcceptorSettings, ServiceName } from './options.ts'
 
 /**
- * The keys of one version of a keytab that may open tickets. A ticket's service name is not protected, so it only
- * picks among these: what keeps another service's tickets out is that its key is never tried.
+ * The keys in one version of a keytab that may decrypt tickets. A ticket's service name is not authenticated, so it
+ * only selects among these. Another service's tickets are refused because its key is never tried.
  */
 export class ServiceKeys {
   readonly all: readonly KeytabKey[]
   /** The accepted service principals, for messages. */
   readonly names: string[] = []
-  readonly #settings: Settings
+  readonly #settings: AcceptorSettings
   readonly #principals: Pick<Principal, 'components' | 'realm'>[] = []
   readonly #byName = new Map<string, KeytabKey[]>()
   /** Set when the account's keys stand for whichever HTTP names the account has. */
   readonly #anyHost: KeytabKey[] | undefined
 
-  constructor(all: readonly KeytabKey[], settings: Settings) {
+  constructor(all: readonly KeytabKey[], settings: AcceptorSettings) {
     this.all = all
     this.#settings = settings
     const account = accountKeys(all)

@@ -11,7 +11,7 @@ const KRB_AP_ERR_SKEW = 37
 /** KERB-ERROR-DATA of the type KERB_AP_ERR_TYPE_SKEW_RECOVERY (MS-KILE 2.2.2). */
 const RECOVERY = der.fields(undefined, der.integer(2))
 
-/** Answers an AP-REQ whose time is off with ours, from which Windows tries again (MS-KILE 3.2.5.8). */
+/** The KRB-ERROR for clock skew. It carries our time, with which Windows tries again (MS-KILE 3.2.5.8). */
 export function skewReply(token: Buffer, now: number): Buffer | undefined {
   const { mechanism, message } = decodeKerberosToken(token)
   const { ticket, options } = decodeApReq(message)

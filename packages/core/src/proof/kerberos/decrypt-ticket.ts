@@ -2,10 +2,10 @@ import { decodeEncTicketPart, type EncTicketPart, type Ticket, Usage } from '@in
 import { Enctype, isSupportedEnctype, type KerberosKey } from '@integrated-auth/protocols/kerberos-crypto'
 import type { Keytab, KeytabKey } from '../../keytab/index.ts'
 import { kvnoFits, noKeyFits, refusedEnctype, unknownService } from './diagnostics.ts'
-import type { Settings } from './options.ts'
+import type { AcceptorSettings } from './options.ts'
 import { ServiceKeys } from './service-keys.ts'
 
-export interface OpenedTicket {
+export interface DecryptedTicket {
   part: EncTicketPart
   /** The key that decrypted it. */
   key: KerberosKey
@@ -18,30 +18,30 @@ export interface OpenedTicket {
 /** Bounds the work that one bad ticket causes. */
 const MAX_ATTEMPTS = 8
 
-export function checkEnctype(what: string, enctype: number, { allowRc4 }: Settings): void {
+export function checkEnctype(what: string, enctype: number, { allowRc4 }: AcceptorSettings): void {
   if (!isSupportedEnctype(enctype) || (enctype === Enctype.rc4 && !allowRc4)) throw refusedEnctype(what, enctype)
 }
 
-export class TicketOpener {
+export class TicketDecryptor {
   readonly #keytab: Keytab
-  readonly #settings: Settings
+  readonly #settings: AcceptorSettings
   #keys: ServiceKeys
 
-  constructor(keytab: Keytab, settings: Settings) {
+  constructor(keytab: Keytab, settings: AcceptorSettings) {
     this.#keytab = keytab
     this.#settings = settings
     this.#keys = new ServiceKeys(keytab.keys, settings)
     this.#keys.assertUsable()
   }
 
-  /** Those of the keytab as it is now. */
+  /** The keytab's current keys. */
   get keys(): ServiceKeys {
     if (this.#keys.all !== this.#keytab.keys) this.#keys = new ServiceKeys(this.#keytab.keys, this.#settings)
     return this.#keys
   }
 
-  /** Undefined when no key fits; `reopen` then has the last word. Nothing is parsed before its integrity is known. */
-  open({ service, encrypted }: Ticket): OpenedTicket | undefined {
+  /** Undefined if no key fits: call `retry` then. Nothing is parsed before its integrity is verified. */
+  decrypt({ service, encrypted }: Ticket): DecryptedTicket | undefined {
     checkEnctype('ticket', encrypted.enctype, this.#settings)
     const { keys } = this
     for (const { key, realm } of candidates(keys.find(service) ?? [], encrypted.enctype, encrypted.kvno)) {
@@ -51,10 +51,10 @@ export class TicketOpener {
     return undefined
   }
 
-  /** Tries again if the keytab was replaced a moment ago, and otherwise says why no key fits. */
-  async reopen(ticket: Ticket): Promise<OpenedTicket> {
-    const opened = (await this.#keytab.refresh()) ? this.open(ticket) : undefined
-    if (opened !== undefined) return opened
+  /** Reloads the keytab and tries again. If that fails, throws an error that says why no key fits. */
+  async retry(ticket: Ticket): Promise<DecryptedTicket> {
+    const decrypted = (await this.#keytab.refresh()) ? this.decrypt(ticket) : undefined
+    if (decrypted !== undefined) return decrypted
     const keys = this.#keys.find(ticket.service)
     const refusal = keys === undefined ? unknownService(ticket, this.#keys) : noKeyFits(ticket, keys)
     throw this.#keytab.explain?.(refusal) ?? refusal

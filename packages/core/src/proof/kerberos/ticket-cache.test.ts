@@ -5,8 +5,8 @@ import { type ApReq, NameType, type Ticket } from '@integrated-auth/protocols/ke
 import { randomKey } from '@integrated-auth/protocols/kerberos-crypto'
 import { createForgingRealm, type Forgery } from '@integrated-auth/testing'
 import { describe, expect, it, onTestFinished, vi } from 'vitest'
+import { TicketDecryptor } from './decrypt-ticket.ts'
 import { acceptorFor, verdict } from './fixtures/acceptor.ts'
-import { TicketOpener } from './open-ticket.ts'
 
 const ALICE = 'alice@EXAMPLE.TEST'
 const MINUTE = 60_000
@@ -20,9 +20,9 @@ async function warm() {
   const keytab = join(folder, 'keytab')
   writeFileSync(keytab, realm.keytab)
   const acceptor = await acceptorFor({ keytab }, clock)
-  const open = vi.spyOn(TicketOpener.prototype, 'open')
+  const decrypt = vi.spyOn(TicketDecryptor.prototype, 'decrypt')
   onTestFinished(() => {
-    open.mockRestore()
+    decrypt.mockRestore()
     rmSync(folder, { recursive: true })
   })
   const sessionKey = randomKey(18)
@@ -36,14 +36,14 @@ async function warm() {
   }
   const again = (...args: Parameters<typeof token>) => verdict(acceptor.accept(token(...args)))
   for (let time = 0; time < 3; time++) expect(await again()).toBe(ALICE)
-  expect(open).toHaveBeenCalledTimes(2)
+  expect(decrypt).toHaveBeenCalledTimes(2)
   return {
     acceptor,
     realm,
     keytab,
     token,
     again,
-    open,
+    open: decrypt,
     clock,
     skip(time: number) {
       skipped += time
@@ -94,7 +94,7 @@ describe('a ticket that is kept', () => {
   })
 
   it('gives way to a thousand newer ones', async () => {
-    const { acceptor, realm, again, open } = await warm()
+    const { acceptor, realm, again, open: decrypt } = await warm()
     for (let user = 0; user < 1000; user++) {
       const sessionKey = randomKey(18)
       let ticket: Ticket | undefined
@@ -105,7 +105,7 @@ describe('a ticket that is kept', () => {
       for (const _ of [1, 2])
         await acceptor.accept(realm.token('bob', { wrapping: 'bare', pac: false, sessionKey, request }))
     }
-    open.mockClear()
-    expect([await again(), open.mock.calls.length]).toEqual([ALICE, 1])
+    decrypt.mockClear()
+    expect([await again(), decrypt.mock.calls.length]).toEqual([ALICE, 1])
   })
 })
