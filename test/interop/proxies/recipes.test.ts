@@ -268,6 +268,11 @@ describe.skipIf(!hasDomain || !has('curl', 'nginx', 'php'))("the manual's proxie
       else await expect.poll(() => [peer.readyState, heard.closed], SOON).toEqual([WebSocket.CLOSED, true])
     })
 
+    it("serves a page beside more event streams than a client library's usual pool holds", async () => {
+      await Promise.all(Array.from({ length: 130 }, () => client.open('/events', ['Cookie', cookie])))
+      await arrival(200, '/page', ['Cookie', cookie])
+    })
+
     const uploads = [
       ['a cookie', () => ['-b', cookie]],
       [
