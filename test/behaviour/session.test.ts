@@ -39,10 +39,10 @@ describe.each(adapters)('sessions on %s', (adapter) => {
     expect((await app.get('/me', { cookie: cookie.replace('__Host-', '') })).status).toBe(401)
   })
 
-  it('takes HTTPS on the word of a trusted proxy only', async () => {
+  it.each(['https', 'wss'])('takes %s on the word of a trusted proxy only', async (scheme) => {
     const app = await startApp(adapter, {}, { trustProxy: true })
     const through = async (from: string) =>
-      (await app.send('/me', { from, headers: { ...app.realm.as('alice'), 'x-forwarded-proto': 'https' } })).cookies[0]
+      (await app.send('/me', { from, headers: { ...app.realm.as('alice'), 'x-forwarded-proto': scheme } })).cookies[0]
     expect(await through('127.0.0.1')).toMatch(/^__Host-.*Secure/)
     expect(await through('127.0.0.9')).toMatch(/^integrated-auth=/)
   })

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
 import type { Logger } from '@integrated-auth/core/contracts'
-import { NodeRequest } from '@integrated-auth/core/node-http'
+import { isSecureScheme, NodeRequest } from '@integrated-auth/core/node-http'
 import { configError } from '@integrated-auth/protocols/errors'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 
@@ -41,7 +41,7 @@ export class FastifyAuthRequest extends NodeRequest {
   }
 
   get secure(): boolean {
-    return this.#request.protocol === 'https'
+    return isSecureScheme(this.#request.protocol)
   }
 
   get host(): string {

@@ -3,7 +3,14 @@ import type { IncomingHttpHeaders } from 'node:http'
 import { Readable } from 'node:stream'
 import type { AuthRequest } from '@integrated-auth/core'
 import type { Logger } from '@integrated-auth/core/contracts'
-import { clientAddress, forwarded, type ProxyTrust, readFields, withoutPort } from '@integrated-auth/core/node-http'
+import {
+  clientAddress,
+  forwarded,
+  isSecureScheme,
+  type ProxyTrust,
+  readFields,
+  withoutPort,
+} from '@integrated-auth/core/node-http'
 
 /** Not `new URL()`, which throws for some hosts that servers let through, and hides dot segments that the app still sees. */
 const URL_PARTS = /^(?:(\w+):\/\/([^/\\?#]*))?([^?#]*)([^#]*)/
@@ -49,7 +56,7 @@ export class WebAuthRequest implements AuthRequest {
 
   get secure(): boolean {
     const protocol = forwarded(this.headers['x-forwarded-proto'], this.peer, this.#trust)
-    return (protocol ?? this.#scheme)?.toLowerCase() === 'https'
+    return isSecureScheme(protocol ?? this.#scheme)
   }
 
   /** The header before the URL, in which Next.js names the host that it listens on. */

@@ -303,7 +303,9 @@ describe.skipIf(!hasDomain || !has('curl', 'nginx', 'php'))("the manual's proxie
     })
   })
 
-  const fronts = [['nginx', 'tls']]
+  // Traefik calls the scheme of a WebSocket "wss" in X-Forwarded-Proto.
+  const withoutForwardAuth = (text) => text.replace(/^ +middlewares: \[.*\n/gm, '').replace('8080', '3000')
+  const fronts = [['nginx', 'tls'], ...(hasTraefik() ? [['Traefik', 'traefik', withoutForwardAuth]] : [])]
   it.each(fronts)('%s carries the socket and the events of docs/access.md until a sign-out', async (_, kind, edit) => {
     const asTold = (text) => text.replace('Fastify()', inProse(/Fastify\(\{ trustProxy.*?\}\)/))
     const site = await behind(kind, recipes.sample('access.md', "'/events'", closing('app'), undefined, asTold), edit)

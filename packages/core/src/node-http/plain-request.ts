@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
 import type { TLSSocket } from 'node:tls'
 import type { Logger } from '../contracts/index.ts'
-import { clientAddress, forwarded, type ProxyTrust } from './proxies.ts'
+import { clientAddress, forwarded, isSecureScheme, type ProxyTrust } from './proxies.ts'
 import { NodeRequest } from './request.ts'
 
 const ID = Symbol('integrated-auth request id')
@@ -38,7 +38,7 @@ export class PlainRequest extends NodeRequest {
 
   get secure(): boolean {
     const protocol = this.#forwarded('x-forwarded-proto')
-    if (protocol !== undefined) return protocol.toLowerCase() === 'https'
+    if (protocol !== undefined) return isSecureScheme(protocol)
     return (this.#request.socket as Partial<TLSSocket>).encrypted === true
   }
 

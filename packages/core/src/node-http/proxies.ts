@@ -29,6 +29,12 @@ export function forwarded(value: unknown, peer: string, trust: ProxyTrust | unde
   return typeof value === 'string' && trust?.(peer, 0) ? value.split(',', 1)[0]?.trim() : undefined
 }
 
+/** For a WebSocket over TLS, Traefik sends `X-Forwarded-Proto: wss`. */
+export function isSecureScheme(scheme: string | undefined): boolean {
+  const lower = scheme?.toLowerCase()
+  return lower === 'https' || lower === 'wss'
+}
+
 /** IIS and Azure's gateway add the client's port, which would make each connection a new client to the throttle. */
 export function withoutPort(address: string): string {
   const [, v4, v6] = WITH_PORT.exec(address) ?? []

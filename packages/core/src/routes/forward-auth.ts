@@ -26,7 +26,7 @@ export interface ForwardAuthDependencies {
   responder: Responder
 }
 
-const REMEDY = "Correct the proxy's configuration; docs/proxies.md has one for nginx and one for Caddy."
+const REMEDY = "Correct the proxy's configuration; docs/proxies.md has one each for nginx, Caddy and Traefik."
 const EMPTY_FIRST_SEGMENT = /^\/(?:[/;\\]|%2f|%5c|%3b)/i
 
 /** `GET /auth/verify` checks the request that a proxy describes. `GET /auth/refusal` builds the error page for nginx. */
@@ -84,15 +84,16 @@ function policyOf({ url, headers }: AuthRequest): RoutePolicy {
   }
   const page = String(headers['x-forwarded-uri'])
   const proxy = headers['x-auth-proxy']
-  // Caddy picks the role by the tidied path, and the app gets the path as it was sent.
-  if (proxy === 'caddy' && (hasDotSegment(page) || EMPTY_FIRST_SEGMENT.test(page))) {
+  // These pick the role by their own reading of the path, and the app may read it otherwise. nginx checks that itself.
+  const needsPathCheck = proxy === 'caddy' || proxy === 'traefik'
+  if (needsPathCheck && (hasDotSegment(page) || EMPTY_FIRST_SEGMENT.test(page))) {
     throw new AuthError('ERR_REQUEST_MALFORMED', 'The path has a dot segment, or an empty first segment', {
       remedy: 'Link to the plain path.',
     })
   }
   const query = queryOf(url)
   // A proxy that names itself writes the whole query. Another may pass the page's on, as Caddy does by default.
-  const mayBePageQuery = proxy !== 'nginx' && proxy !== 'caddy' && String(query) === String(queryOf(page))
+  const mayBePageQuery = proxy !== 'nginx' && !needsPathCheck && String(query) === String(queryOf(page))
   if ([...query.keys()].some((name) => name !== 'role' && name !== 'sharedCache')) {
     if (mayBePageQuery) return { access: 'required' }
     // A misspelt "role" in the proxy's configuration must not let every user in.
