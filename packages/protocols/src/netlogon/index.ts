@@ -1,14 +1,4 @@
-export {
-  type ChannelNames,
-  decodeAuthenticateReply,
-  decodeCapabilitiesReply,
-  decodeChallengeReply,
-  encodeAuthenticate,
-  encodeGetCapabilities,
-  encodeRequestChallenge,
-  NETLOGON,
-  Opnum,
-} from './channel-calls.ts'
+export * from './channel-calls.ts'
 export { type Authenticator, CredentialChain, computeCredential, computeSessionKey } from './credentials.ts'
 export { decodeLogonReply, encodeLogon, type LogonReply, type NetworkLogon } from './logon-call.ts'
 export { NetlogonSecurity } from './security.ts'

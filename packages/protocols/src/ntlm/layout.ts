@@ -87,24 +87,25 @@ export function encodeInLayout(layout: NtlmLayout | undefined, fields: Record<st
   return intact ? message : undefined
 }
 
-/** Lays a message out afresh. Both lists pair a place in the header with a value; payloads keep their order. */
-export function assemble(
-  type: 1 | 2 | 3,
-  headerLength: number,
-  fixed: readonly { at: number; value: Buffer }[],
-  payloads: readonly { at: number; value: Buffer }[],
-): Buffer {
+/** Each field's offset in the header. For a payload that is its descriptor's, and payloads are written in this order. */
+type Offsets = Record<'fixed' | 'payloads', Readonly<Record<string, number>>>
+
+/** Encodes a message that has no decoded layout to follow. */
+export function assemble(type: 1 | 2 | 3, headerLength: number, at: Offsets, fields: Record<string, Buffer>): Buffer {
   const header = Buffer.alloc(headerLength)
   SIGNATURE.copy(header)
   header.writeUInt32LE(type, 8)
-  for (const { at, value } of fixed) value.copy(header, at)
+  for (const [name, offset] of Object.entries(at.fixed)) fields[name]?.copy(header, offset)
+  const parts: Buffer[] = [header]
   let offset = headerLength
-  for (const { at, value } of payloads) {
+  for (const [name, descriptor] of Object.entries(at.payloads)) {
+    const value = fields[name] ?? EMPTY
     if (value.length > 0xffff) throw malformed(`A field of an NTLM Type ${type} message holds at most 65535 bytes`)
-    header.writeUInt16LE(value.length, at)
-    header.writeUInt16LE(value.length, at + 2)
-    header.writeUInt32LE(offset, at + 4)
+    header.writeUInt16LE(value.length, descriptor)
+    header.writeUInt16LE(value.length, descriptor + 2)
+    header.writeUInt32LE(offset, descriptor + 4)
     offset += value.length
+    parts.push(value)
   }
-  return Buffer.concat([header, ...payloads.map(({ value }) => value)])
+  return Buffer.concat(parts)
 }

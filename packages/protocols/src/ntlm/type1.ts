@@ -42,19 +42,7 @@ export function encodeType1(message: Type1Fields): Buffer {
     domain: encodeString('domain', message.domain, false),
     workstation: encodeString('workstation', message.workstation, false),
   }
-  return (
-    encodeInLayout(message.layout, fields) ??
-    assemble(
-      1,
-      message.version || message.flags & NtlmFlag.VERSION ? 40 : 32,
-      [
-        { at: 12, value: fields.flags },
-        { at: 32, value: fields.version },
-      ],
-      [
-        { at: 16, value: fields.domain },
-        { at: 24, value: fields.workstation },
-      ],
-    )
-  )
+  const headerLength = message.version || message.flags & NtlmFlag.VERSION ? 40 : 32
+  const offsets = { fixed: { flags: 12, version: 32 }, payloads: { domain: 16, workstation: 24 } }
+  return encodeInLayout(message.layout, fields) ?? assemble(1, headerLength, offsets, fields)
 }

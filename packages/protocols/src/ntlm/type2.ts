@@ -47,20 +47,8 @@ export function encodeType2(message: Type2Fields): Buffer {
     targetName: encodeString('target name', message.targetName, (message.flags & NtlmFlag.UNICODE) !== 0),
     targetInfo: message.targetInfo ? encodeAvPairs(message.targetInfo) : EMPTY,
   }
-  return (
-    encodeInLayout(message.layout, fields) ??
-    assemble(
-      2,
-      message.version || message.flags & NtlmFlag.VERSION ? 56 : 48,
-      [
-        { at: 20, value: fields.flags },
-        { at: 24, value: fields.serverChallenge },
-        { at: 48, value: fields.version },
-      ],
-      [
-        { at: 12, value: fields.targetName },
-        { at: 40, value: fields.targetInfo },
-      ],
-    )
-  )
+  const headerLength = message.version || message.flags & NtlmFlag.VERSION ? 56 : 48
+  const fixed = { flags: 20, serverChallenge: 24, version: 48 }
+  const payloads = { targetName: 12, targetInfo: 40 }
+  return encodeInLayout(message.layout, fields) ?? assemble(2, headerLength, { fixed, payloads }, fields)
 }

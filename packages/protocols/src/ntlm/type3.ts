@@ -86,24 +86,8 @@ export function encodeType3(message: Type3Fields): Buffer {
   const flagless =
     !message.layout?.spans.flags && message.flags === impliedFlags([fields.domain, fields.user, fields.workstation])
   const versioned = message.version || message.flags & NtlmFlag.VERSION
-  return (
-    encodeInLayout(message.layout, flagless ? { ...fields, flags: EMPTY } : fields) ??
-    assemble(
-      3,
-      message.mic ? 88 : versioned ? 72 : 64,
-      [
-        { at: 60, value: fields.flags },
-        { at: 64, value: fields.version },
-        { at: 72, value: fields.mic },
-      ],
-      [
-        { at: 28, value: fields.domain },
-        { at: 36, value: fields.user },
-        { at: 44, value: fields.workstation },
-        { at: 12, value: fields.lmResponse },
-        { at: 20, value: fields.ntResponse },
-        { at: 52, value: fields.encryptedSessionKey },
-      ],
-    )
-  )
+  const fixed = { flags: 60, version: 64, mic: 72 }
+  const payloads = { domain: 28, user: 36, workstation: 44, lmResponse: 12, ntResponse: 20, encryptedSessionKey: 52 }
+  const inLayout = encodeInLayout(message.layout, flagless ? { ...fields, flags: EMPTY } : fields)
+  return inLayout ?? assemble(3, message.mic ? 88 : versioned ? 72 : 64, { fixed, payloads }, fields)
 }
