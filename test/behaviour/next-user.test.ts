@@ -2,8 +2,10 @@ import { once } from 'node:events'
 import { request } from 'node:http'
 import { AuthError, memoryStore } from 'integrated-auth'
 import { describe, expect, it, vi } from 'vitest'
-import { type App, adapters, bob, MINUTE, startApp } from '../support/app.ts'
+import { type App, adapters, alice, bob, MINUTE, startApp } from '../support/app.ts'
+import { ALICE_SID, DOMAIN_USERS, memoryDirectory } from '../support/directory.ts'
 import { form } from '../support/http.ts'
+import { ntlmSignIn } from '../support/ntlm.ts'
 
 const fallback = { allowHttp: true }
 const html = { accept: 'text/html' }
@@ -41,6 +43,22 @@ describe.each(adapters)('another user at the same browser, on %s', (adapter) => 
     expect((await app.get('/me', { cookie: asked.cookie })).json.identity.name).toBe('alice')
   })
 
+  it("keeps a typed session when the browser volunteers the computer's user, until the user asks", async () => {
+    const app = await startApp(adapter, { fallback })
+    const { cookie } = await asBob(app, {}, '/auth/login?next=/me')
+    const replies = [
+      await app.get('/me', { cookie, ...app.realm.as('alice') }),
+      await app.get('/auth/session', { cookie, ...app.realm.as('alice') }),
+      await ntlmSignIn(app.send, alice, { headers: { cookie } }),
+    ]
+    for (const { json, cookies } of replies) expect([json.identity.name, cookies]).toEqual(['bob', []])
+    const asAlice = async (path: string) => (await app.get(path, { cookie, ...app.realm.as('alice') })).status
+    expect([await asAlice('/edit'), await asAlice('/fresh'), await status(app, cookie)]).toEqual([403, 401, 200])
+
+    const asked = await app.send('/auth/sso', { method: 'POST', headers: { cookie, ...app.realm.as('alice') } })
+    expect([await status(app, asked.cookie, '/edit'), await status(app, cookie)]).toEqual([200, 401])
+  })
+
   it('lets a user who has only the form into a fresh route, once', async () => {
     const app = await startApp(adapter, { fallback })
     const action = /action="(\/auth\/login[^"]*)"/.exec((await app.get('/fresh', html)).text)![1]
@@ -59,6 +77,25 @@ describe('a sign-in over a session', () => {
     await app.get('/me', { cookie, ...app.realm.as('bob') })
     expect(await status(app, cookie)).toBe(401)
     expect(app.events.filter(({ type }) => type === 'logout')).toMatchObject([{ principal: 'alice@CORP.TEST' }])
+  })
+
+  it("takes a typed session's own user by ticket, also on a fresh route", async () => {
+    const app = await startApp('node:http', { fallback })
+    const { cookie } = await asBob(app)
+    const { json } = await app.get('/fresh', { cookie, ...app.realm.as('bob') })
+    expect(json.identity).toMatchObject({ name: 'bob', mechanism: 'kerberos' })
+  })
+
+  it('begins a new session when the directory has outdated the old one, which nobody has noticed yet', async () => {
+    const held = memoryDirectory()
+    const app = await startApp('node:http', { directory: held.directory, session: { recheck: 5 * MINUTE } })
+    const ticket = () => app.realm.as({ name: 'alice', sid: ALICE_SID })
+    const old = (await app.get('/me', ticket())).cookie
+    held.alice.groupSids = [DOMAIN_USERS]
+    app.skip(21 * MINUTE)
+    const { cookie } = await app.get('/me', { cookie: old, ...ticket() })
+    expect(app.events.filter(({ type }) => type === 'logout')).toHaveLength(1)
+    expect([await status(app, cookie), await status(app, cookie, '/edit')]).toEqual([200, 403])
   })
 
   it('is challenged for as usual when a silent session idles out', async () => {

@@ -103,6 +103,9 @@ export async function kinit(who: TestUser | string, variables: NodeJS.ProcessEnv
 /** Runs samba-tool on the main controller. Add what you need, but leave the provisioned accounts as they are. */
 export const sambaTool = (...args: string[]): Promise<string> => main.sambaTool(...args)
 
+/** Applies LDIF on the main controller, under the same terms. */
+export const modify = (ldif: string): Promise<void> => main.modify(ldif)
+
 /** Whether a domain issued this SID. S-1-5-21-0-0-0-497, which newer controllers put in tickets, says that claims are valid. */
 export const isOfDomain = (sid: string): boolean => /^S-1-5-21-(?!0-0-0-)/.test(sid)
 

@@ -18,6 +18,8 @@ export interface ResolvedOptions extends Omit<AuthOptions, 'kerberos' | 'session
   testNotice?: string | undefined
   /** The directory attributes that were asked for beside a domain. */
   attributes?: readonly string[] | undefined
+  /** The names of the domain's parts that the app has replaced with its own. */
+  replacedParts?: string[]
   /** The session secret comes from the domain, so every app on that account can derive it. */
   secretIsShared?: boolean
 }
@@ -52,6 +54,13 @@ export function applyDomain(
   const realms = given.realms ?? (kerberos.realms === undefined ? [domain.realm] : undefined)
   const own = parts.sessionSecret && appSecret(parts.sessionSecret, realms ?? kerberos.realms, given)
   const secret = session.secret ?? own ?? (given.proxy ? randomBytes(32) : undefined)
+  const ownParts = {
+    keytab: kerberos.keytab,
+    passwords: kerberos.passwords,
+    verifier: ntlm?.verifier,
+    fallback: given.fallback?.verifier,
+    directory: replaced,
+  }
   const options: ResolvedOptions = {
     ...given,
     realms,
@@ -65,6 +74,7 @@ export function applyDomain(
     directory: replaced ?? parts.directory,
     testNotice: parts.testNotice,
     attributes: refinement.attributes,
+    replacedParts: Object.entries(ownParts).flatMap(([name, part]) => (part === undefined ? [] : name)),
     secretIsShared: session.secret === undefined && Boolean(own),
     session: { ...session, secret, recheck: session.recheck ?? RECHECK },
   }

@@ -52,7 +52,7 @@ export class AccountChanges {
 /** Whether the entry is of this very account, and has another name. A change of letter case is no rename. */
 export function isRenamed(
   account: { name: string; sid?: string },
-  { name, sid = account.sid }: DirectoryEntry,
+  { name, sid = account.sid }: Pick<DirectoryEntry, 'name' | 'sid'>,
 ): boolean {
   if (name === undefined || name === account.name || account.sid === undefined || sid !== account.sid) return false
   return name.toUpperCase() !== account.name.toUpperCase()

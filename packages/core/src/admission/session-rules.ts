@@ -13,7 +13,7 @@ export function sessionRules(options: ResolvedOptions, acceptsPasswords: boolean
   )
   const grants = Object.entries(roles).map(([role, rule]) => [role, Array.isArray(rule) ? sorted(rule) : String(rule)])
   const rules = [
-    mechanisms,
+    [mechanisms, options.replacedParts],
     [realms, kerberosRealms],
     [grants.sort(), onSignIn && String(onSignIn), sorted(attributes ?? [])],
     [kerberos?.requirePac, kerberos?.allowRc4, ntlm?.allowV1, fallback?.allowHttp, session?.recheck].map(Boolean),

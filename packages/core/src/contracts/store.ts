@@ -7,11 +7,11 @@ import type { Component } from './component.ts'
 export type EntryKind = 'replay' | 'handshake' | 'throttle' | 'overflow'
 
 export interface Revocation {
-  /** Names one session, or every session of one user. */
+  /** Names a session, a user, a user's tickets, or the list itself. A store treats it as text, and keeps every kind. */
   subject: string
   /** Sessions that began up to this time are over. Epoch milliseconds. */
   at: number
-  /** No such session is left after this time, so the entry can go. */
+  /** After this time the entry can go. It may be up to 20 years away, which is too far for `setTimeout()`. */
   until: number
 }
 
@@ -47,8 +47,12 @@ export interface Store extends Component {
   take(kind: EntryKind, key: string): Promise<string | undefined>
   /** Adds one to a `throttle` entry, which lives for `ttl` milliseconds from its creation. Resolves to the new count. */
   increment(key: string, ttl: number, guesses?: GuessCount): Promise<number>
-  /** Keeps one entry for each subject, with the latest `at` and `until`, for as long as `until` says. */
+  /**
+   * Keeps one entry for each subject, with the latest `at` and the latest `until`, and keeps it until then. A `list:`
+   * entry names the list, and each session holds that name. So if a store loses its revocations while no process runs
+   * that could write them back, every session ends.
+   */
   revoke(revocation: Revocation): Promise<void>
-  /** Revocations added since the call that returned `cursor`; from the beginning without one. */
+  /** The revocations that were added or changed since the call that returned `cursor`. Without a cursor, all of them. */
   revocations(cursor?: string): Promise<RevocationPage>
 }

@@ -21,7 +21,7 @@ export async function revokeUser(
   const withTickets = flag('revokeUser(): tickets', options.tickets, false)
   const revoke = (who: string): Promise<void> => (withTickets ? revoker.revokeTickets(who) : revoker.revokeUser(who))
 
-  async function revokeSid(): Promise<void> {
+  async function revokeSid(findSid: typeof sidOfLogonName): Promise<void> {
     if (directory === undefined || normalizeSid(name) !== undefined) return
     const sid = await findSid(directory, name).catch((error: unknown) => {
       const remedy = 'If the account was renamed, call revokeUser() with its SID.'
@@ -30,13 +30,13 @@ export async function revokeUser(
     if (sid !== undefined) await revoke(sid)
   }
 
-  // Both take hold in this process even if the store fails, so neither is left running after the other's error.
-  for (const result of await Promise.allSettled([revoke(name), revokeSid()])) {
+  // Each takes effect in this process even if the store fails, so none is left running after another's error.
+  for (const result of await Promise.allSettled([revoke(name), revokeSid(sidOfLogonName), revokeSid(sidOfUpn)])) {
     if (result.status === 'rejected') throw result.reason
   }
 }
 
-async function findSid(directory: Directory, typed: string): Promise<string | undefined> {
+async function sidOfLogonName(directory: Directory, typed: string): Promise<string | undefined> {
   const { domain, user } = parseLogonName(typed)
   const at = user.lastIndexOf('@')
   const name = at < 0 ? user : user.slice(0, at)
@@ -44,6 +44,11 @@ async function findSid(directory: Directory, typed: string): Promise<string | un
   const realm = directory.realm ?? home
   // An empty list of groups spares the directory the search for them.
   const entry = await directory.lookup({ name, realm, groupSids: [] }, { maxAge: 0 })
-  if (entry !== undefined && ['', realm, entry.domain?.toUpperCase()].includes(home)) return entry.sid
-  return at < 0 ? undefined : directory.sidOf(user)
+  return ['', realm, entry?.domain?.toUpperCase()].includes(home) ? entry?.sid : undefined
+}
+
+/** `kim@corp.test` can be one account's principal and another's UPN. Both are revoked, as they are by the name. */
+async function sidOfUpn(directory: Directory, typed: string): Promise<string | undefined> {
+  const { user } = parseLogonName(typed)
+  return user.includes('@') ? directory.sidOf(user) : undefined
 }

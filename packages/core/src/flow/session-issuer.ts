@@ -1,4 +1,5 @@
 import type { AuthorizedUser } from '../admission/account-policy.ts'
+import { isRenamed } from '../admission/changes.ts'
 import type { Reporter } from '../events.ts'
 import type { Cookies } from '../request/cookies.ts'
 import type { AuthRequest } from '../request/types.ts'
@@ -43,8 +44,8 @@ export class SessionIssuer {
     const { sessions, validator, cookies } = this.#deps
     const { via, spnego, finalToken, headers, expiresAt: notAfter, delegatedCredential } = verified
     const oldTokens = cookies?.session.read(request) ?? []
-    const id =
-      oldTokens.length > 0 ? await sessions.successorId(oldTokens, user, (old) => validator.isOutdated(old)) : undefined
+    const isOutdated = (old: Session): boolean => isRenamed(old.identity, user) || validator.isOutdated(old)
+    const id = oldTokens.length > 0 ? await sessions.successorId(oldTokens, user, isOutdated) : undefined
     // For a user in many groups, this takes as long as opening the ticket did.
     const session = await yieldIfBusy(() =>
       sessions.create(user, { snapshot, mechanism: user.mechanism, notAfter, client: request, id, attributesHash }),

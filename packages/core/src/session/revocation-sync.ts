@@ -31,6 +31,9 @@ export class RevocationSync {
   #cursor: string | undefined
   #timer: NodeJS.Timeout | undefined
   #comparedAt = 0
+  #warnedAt = 0
+  /** True from a loss until a comparison finds nothing missing. A second loss may come before anything is read back. */
+  #isRestoring = false
   #closed = false
 
   /** `maxAge` is how long this app honours a session. */
@@ -114,10 +117,14 @@ export class RevocationSync {
   async #createList(): Promise<void> {
     const at = Math.floor(this.#environment.clock())
     const id = randomBytes(6).toString('hex')
-    await this.#store.revoke({ subject: LIST + id, at, until: at + LIST_LIFETIME })
+    const entry = { subject: LIST + id, at, until: at + LIST_LIFETIME }
+    await this.#store.revoke(entry)
     await this.#read()
-    // A store may take a while to show a write.
-    this.#listId ??= id
+    if (this.#listId !== undefined) return
+    // The store is slow to show the write, or has lost it.
+    this.#listId = id
+    this.copy.add(entry)
+    this.#unconfirmed.set(entry.subject, true)
   }
 
   async #read(): Promise<void> {
@@ -127,7 +134,12 @@ export class RevocationSync {
     for (const subject of acknowledged) if (this.#unconfirmed.delete(subject)) this.#queue(subject)
     const now = this.#environment.clock()
     if (!this.loaded) this.#comparedAt = now
-    if (lost ?? (this.failure !== undefined || now - this.#comparedAt >= COMPARE_INTERVAL)) await this.#compare(now)
+    // A store that does not report losses is compared at intervals anyway.
+    const isDue =
+      lost === undefined
+        ? this.failure !== undefined || now - this.#comparedAt >= COMPARE_INTERVAL
+        : lost || (this.#isRestoring && this.#unsent.size === 0)
+    if (isDue) await this.#compare(now)
   }
 
   async #readFrom(start: string | undefined): Promise<{ seen: Map<string, Revocation>; lost: boolean | undefined }> {
@@ -154,8 +166,12 @@ export class RevocationSync {
     const { seen } = await this.#readFrom(undefined)
     this.#comparedAt = now
     const missing = held.filter((entry) => !covers(seen, entry))
-    if (missing.length === 0 || this.#closed) return
+    if (this.#closed) return
+    const hasWarned = this.#isRestoring && now - this.#warnedAt < COMPARE_INTERVAL
     for (const { subject } of missing) this.#queue(subject)
+    this.#isRestoring = this.#unsent.size > 0
+    if (missing.length === 0 || hasWarned) return
+    this.#warnedAt = now
     this.#environment.log.warn(
       {
         missing: missing.filter(({ subject }) => !subject.startsWith(LIST)).length,

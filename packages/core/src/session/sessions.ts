@@ -162,7 +162,10 @@ export class Sessions {
     for (const token of tokens) {
       const old = await this.#findEvenIfExpired(token)
       if (typeof old === 'string') continue
-      if (isSamePerson(old.identity, user) && !this.isRevoked(old) && !isOutdated(old)) return sessionId(token)
+      const { expiresAt, issuedAt } = fieldsOf(old)
+      // A logout lasts for this app's maxAge, which would not cover a longer token with the same id.
+      const canGoOn = expiresAt - issuedAt <= this.#settings.maxAge && !this.isRevoked(old)
+      if (canGoOn && isSamePerson(old.identity, user) && !isOutdated(old)) return sessionId(token)
       const seed = `${sessionId(token)} ${user.sid ?? `${user.name}@${user.realm}`}`
       successor ??= hash('sha256', seed, 'buffer').toString('base64url', 0, SESSION_ID_BYTES)
     }

@@ -15,7 +15,8 @@ export function sessionSubject(id: string): string {
 export function userSubject(typed: string): string {
   const { domain, user } = parseLogonName(typed)
   // A controller takes `user@realm` as the whole name, whatever domain comes before it.
-  const name = domain === '' || user.includes('@') ? user.replace(/(@.+)\.$/, '$1') : `${domain}\\${user}`
+  const isWhole = domain === '' || user.includes('@')
+  const name = isWhole ? user.replace(/(@.+)\.$/, '$1') : `${domain.replace(/(.)\.$/, '$1')}\\${user}`
   return `user:${name.normalize('NFC').toLowerCase()}`
 }
 

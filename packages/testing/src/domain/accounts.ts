@@ -60,6 +60,11 @@ export class TestAccounts {
     return this.#bySid.get(sid ?? '')
   }
 
+  /** The latest account that has this value today. `as()` renames a user by giving their SID another name. */
+  findBy(field: 'name' | 'upn', value: string): TestAccount | undefined {
+    return [...this.#bySid.values()].findLast(({ user }) => keyOf(user[field]) === keyOf(value))
+  }
+
   /** Undefined for a name in another domain. */
   sidOf(qualified: string): string | undefined {
     const name = this.#bareName(qualified)

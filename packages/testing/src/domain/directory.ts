@@ -12,11 +12,19 @@ export function directoryOf(
   return {
     realm,
     // The entry has no groups. They come from the ticket, so each call of as() can give a user different ones.
-    async lookup({ sid }): Promise<DirectoryEntry | undefined> {
-      const account = accounts.find(sid)
+    async lookup(wanted): Promise<DirectoryEntry | undefined> {
+      const isByName = wanted.sid === undefined && wanted.realm.toUpperCase() === realm
+      const account = isByName ? accounts.findBy('name', wanted.name) : accounts.find(wanted.sid)
       if (account === undefined) return undefined
       const { user, email, attributes = {} } = account
-      const entry = { name: user.name, sid, upn: user.upn, displayName: user.displayName, email, disabled: false }
+      const entry = {
+        name: user.name,
+        sid: user.sid,
+        upn: user.upn,
+        displayName: user.displayName,
+        email,
+        disabled: false,
+      }
       if (requested.length === 0) return entry
       const found = Object.entries(attributes).flatMap(([attribute, value]) => {
         const name = requested.find((one) => one.toLowerCase() === attribute.toLowerCase())
@@ -26,6 +34,7 @@ export function directoryOf(
     },
     // Only a warning: an app's roles usually name groups that no test user is in.
     async sidOf(name): Promise<string | undefined> {
+      if (/^[^\\=]+@/.test(name)) return accounts.findBy('upn', name)?.user.sid
       const sid = accounts.sidOf(name)
       if (sid !== undefined && accounts.nameOf(sid) === undefined) {
         log.warn({ group: name }, `No user of testDomain() is in ${name}. A real domain must have that group`)
