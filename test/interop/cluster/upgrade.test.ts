@@ -8,23 +8,23 @@ import {
 } from '@integrated-auth/protocols/spnego'
 import { redisStore } from 'integrated-auth'
 import { afterAll, beforeAll, describe, expect, it } from 'vitest'
-import { accounts, alice, bob, ENGINEERING, startApp } from '../../support/app.ts'
+import { accounts, alice, bob, ENGINEERING, MINUTE, startApp } from '../../support/app.ts'
 import { header, tokenOf } from '../../support/http.ts'
 import { answer, ntlmAuthorization, ntlmSignIn, TYPE1 } from '../../support/ntlm.ts'
 import { has } from '../../support/programs.ts'
 import { type Redis, startRedis } from '../../support/redis.ts'
-import { hasRelease, loadRelease, type Release } from '../../support/released.ts'
+import { hasRelease, loadRelease, RELEASES, type Release } from '../../support/released.ts'
 
 const PATIENTLY = { timeout: 30_000 }
 const smith = { name: 'j.smith', password: 'Smith-password-1' }
 
-describe.skipIf(!hasRelease('488e08f') || !has('redis-server'))(
-  'a node of the first release beside one of today',
-  () => {
+describe.skipIf(!RELEASES.every(hasRelease) || !has('redis-server')).each(RELEASES)(
+  'a node of the release %s beside one of today',
+  (commit) => {
     let redis: Redis
     let release: Release
     beforeAll(async () => {
-      ;[redis, release] = await Promise.all([startRedis(), loadRelease('488e08f')])
+      ;[redis, release] = await Promise.all([startRedis(), loadRelease(commit)])
     })
     afterAll(() => Promise.all([redis.dispose(), release.dispose()]))
 
@@ -39,6 +39,7 @@ describe.skipIf(!hasRelease('488e08f') || !has('redis-server'))(
         kerberos: { keytab: today.realm.keytab },
         ntlm: { verifier: release.localAccounts({ realm: 'CORP.TEST', accounts: [alice, bob, smith] }) },
         roles: { editor: [ENGINEERING] },
+        clock: today.clock,
         store: release.redisStore(await redis.connect(), settings),
       })
       return { today, old, realm: today.realm }
@@ -48,7 +49,7 @@ describe.skipIf(!hasRelease('488e08f') || !has('redis-server'))(
       expect(release.redisStore).not.toBe(redisStore)
     })
 
-    it("runs on a store that knows only the first release's interface", async () => {
+    it("runs on a store that knows only that release's interface", async () => {
       const app = await startApp('node:http', { store: release.memoryStore(), throttle: { perAccountAndAddress: 1 } })
       const status = async (password: string) => (await ntlmSignIn(app.send, { ...alice, password })).status
       expect([await status('wrong'), await status(alice.password)]).toEqual([401, 429])
@@ -59,7 +60,7 @@ describe.skipIf(!hasRelease('488e08f') || !has('redis-server'))(
       expect((await app.get('/me', { cookie })).status).toBe(401)
     })
 
-    it('still knows the address at which the first release saw a user', async () => {
+    it('still knows the address at which that release saw a user', async () => {
       const { old, today } = await startBoth()
       const from = (address: string) => ({ headers: { 'x-forwarded-for': address } })
       await ntlmSignIn(old.send, smith, from('2001:db8::1'))
@@ -106,6 +107,27 @@ describe.skipIf(!hasRelease('488e08f') || !has('redis-server'))(
         await expect.poll(statuses, PATIENTLY).toEqual([401, 200, 200])
         await nodes[one].controls.revokeUser('CORP\\bob')
         await expect.poll(statuses, PATIENTLY).toEqual([401, 401, 200])
+      })
+
+      it.skipIf(commit === '488e08f')('carries a revocation of tickets, and unlock()', async () => {
+        const nodes = await startBoth()
+        const cached = () => nodes.realm.as('bob', { ticket: { authTime: Date.now() - 60_000 } })
+        const status = async () => (await nodes[other].send('/me', { headers: cached() })).status
+        expect(await status()).toBe(200)
+        await nodes[one].controls.revokeUser('bob', { tickets: true })
+        await expect.poll(status, PATIENTLY).toBe(401)
+        for (let n = 0; n < 5; n++) await ntlmSignIn(nodes[other].send, { ...alice, password: 'wrong' })
+        await nodes[one].controls.unlock('alice')
+        expect((await ntlmSignIn(nodes[other].send, alice)).status).toBe(200)
+      })
+
+      it("renews the other's cookie, which then still opens there", async () => {
+        const nodes = await startBoth()
+        const { cookie } = await nodes[one].send('/me', { headers: nodes.realm.as('alice') })
+        nodes.today.skip(2 * MINUTE)
+        const renewed = (await nodes[other].send('/me', { headers: { cookie } })).cookie
+        expect(renewed).toContain('=ia1.')
+        expect((await nodes[one].send('/me', { headers: { cookie: renewed } })).status).toBe(200)
       })
 
       it('answers an NTLM challenge, once', async () => {
