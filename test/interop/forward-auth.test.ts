@@ -164,6 +164,12 @@ describe.skipIf(!hasDomain || !has('nginx', 'curl'))('forward auth, as docs/prox
       expect(seen.at(-1)).toMatchObject({ 'x-remote-user': 'alice@CORP.TEST', 'x-remote-groups': 'editor' })
     })
 
+    it('lets the browser store no page, which Back would show after a sign-out', async () => {
+      const session = sessionOf(await ask('/', NEGOTIATE, alice))
+      expect(caching(await ask('/', [...session, '-H', 'Accept: text/html']))).toContain('no-store')
+      expect(caching(await ask('/', [...session, '-H', 'Accept: image/png']))).toBe(PRIVATE)
+    })
+
     it('gives the final token at /auth/session, for a client that demands it', async () => {
       const { headers } = await ask('/auth/session', NEGOTIATE, alice)
       expect(headers.get('www-authenticate')).toMatch(/^Negotiate \S{100,}$/)

@@ -42,7 +42,10 @@ export function forwardAuthEndpoints(options: ForwardAuthOptions, dependencies: 
     const decision = await guard.decide(request, policyFor(policyOf(subrequest), request))
     if (decision.type !== 'allow') return decision
     const { cookie } = subrequest.headers
-    const caching = decision.headers?.['set-cookie'] ? 'private, no-store' : decision.private ? 'private' : ''
+    // We never see the app's response. Back can show whatever was opened as a page, so that is never stored.
+    const isPrivatePage = decision.private && request.headers.accept?.includes('text/html')
+    const noStore = isPrivatePage || decision.headers?.['set-cookie'] !== undefined
+    const caching = noStore ? 'private, no-store' : decision.private ? 'private' : ''
     // Empty values too: for a missing header, Caddy would send its placeholder text or the client's own header.
     const headers: ResponseHeaders = { 'x-auth-cache-control': caching, cookie: '' }
     for (const name of emit.headerNames ?? []) headers[name] = ''
