@@ -1,4 +1,4 @@
-import { memoryStore } from 'integrated-auth'
+import { AuthError, memoryStore } from 'integrated-auth'
 import { describe, expect, it, vi } from 'vitest'
 import { type App, ENGINEERING, MINUTE, startApp } from '../support/app.ts'
 import { DOMAIN_USERS, memoryDirectory } from '../support/directory.ts'
@@ -208,6 +208,22 @@ describe('while the directory is down', () => {
     held.down = false
     await recheck()
     expect(await status(app, { cookie })).toBe(200)
+  })
+})
+
+describe('while the directory is too busy', () => {
+  it('tells old cookies and tickets to retry, and takes them afterwards', async () => {
+    const { app, held } = await start()
+    const cookie = await app.signIn()
+    const lookup = vi.spyOn(held.directory, 'lookup').mockRejectedValue(new AuthError('ERR_OVERLOADED', 'Busy'))
+    app.skip(2 * RECHECK)
+    for (const headers of [{ cookie }, app.realm.as('alice')]) {
+      const reply = await app.get('/me', headers)
+      expect([reply.status, app.code()]).toEqual([503, 'ERR_OVERLOADED'])
+      expect(Number(reply.headers['retry-after'])).toBeGreaterThan(0)
+    }
+    lookup.mockRestore()
+    expect([await status(app, { cookie }), await status(app, app.realm.as('alice'))]).toEqual([200, 200])
   })
 })
 

@@ -14,6 +14,7 @@ const rows: Record<string, () => Promise<void>> = {
   ...(await import('./rows/cookie.ts')),
   ...(await import('./rows/gateway.ts')),
   ...(await import('./rows/netlogon.ts')),
+  ...(await import('./rows/recheck.ts')),
   ...(await import('./rows/size.ts')),
   ...(await import('./rows/hostile.ts')),
   ...(await import('./rows/memory.ts')),

@@ -1,7 +1,7 @@
 import { AuthError } from '@integrated-auth/protocols/errors'
 
 const ACCOUNT_SID = /^S-1-5-21(-\d+){4}$/
-const GUEST_RID = 501
+export const GUEST_RID = 501
 
 /** False for BUILTIN and well-known SIDs. Those mean something on one machine only, so a ticket does not carry them. */
 export function isDomainSid(sid: string): boolean {

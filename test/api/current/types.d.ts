@@ -373,6 +373,7 @@ type $ldapDirectory_result = {
   check: () => Promise<Array<Directory_check_result>>
   close: () => Promise<void>
   lookup: (arg1: Directory_lookup_arg1, arg2?: Directory_lookup_arg2) => Promise<Directory_lookup_result | undefined>
+  lookupMany: (arg1: ReadonlyArray<Directory_lookup_arg1>, arg2?: Directory_lookupMany_arg2) => Promise<Array<Directory_lookup_result | undefined> | undefined>
   namesOf: (arg1: ReadonlyArray<string>) => Promise<Map<string, string>>
   readonly realm: string
   sidOf: (arg1: string) => Promise<string | undefined>
@@ -1098,6 +1099,7 @@ type Directory = {
   check?: () => Promise<Array<Directory_check_result>>
   close?: () => Promise<void>
   lookup: (arg1: Directory_lookup_arg1, arg2?: Directory_lookup_arg2) => Promise<Directory_lookup_result | undefined>
+  lookupMany?: (arg1: ReadonlyArray<Directory_lookup_arg1>, arg2?: Directory_lookupMany_arg2) => Promise<Array<Directory_lookup_result | undefined> | undefined>
   namesOf: (arg1: ReadonlyArray<string>) => Promise<Map<string, string>>
   readonly realm?: string
   sidOf: (arg1: string) => Promise<string | undefined>
@@ -1110,6 +1112,10 @@ type Directory_check_result = {
   detail?: string
   name: string
   ok: boolean
+}
+
+type Directory_lookupMany_arg2 = {
+  round?: object
 }
 
 type Directory_lookup_arg1 = {

@@ -13,7 +13,8 @@ import { requireMethods } from '../environment.ts'
 import type { RequestInfo } from '../request/types.ts'
 import { directoryRefusal, principalOf, proofRefusal } from './account-rules.ts'
 import { AccountChanges, isRenamed } from './changes.ts'
-import { currentGroups, groupChanges } from './groups.ts'
+import { DirectoryQueue, isOverloaded } from './directory-queue.ts'
+import { currentGroups, sameGroups } from './groups.ts'
 import { runSignInHook, type SignInHook } from './hook.ts'
 import { Realms } from './realms.ts'
 import { Recheck, type RecheckSettings } from './recheck.ts'
@@ -49,6 +50,7 @@ export class AccountPolicy {
   readonly #realms: Realms
   readonly #requirePac: boolean
   readonly #directory: Directory | undefined
+  readonly #queue: DirectoryQueue
   readonly #hook: SignInHook | undefined
   readonly #changes: AccountChanges
   readonly #revoked: RevokedUsers
@@ -66,13 +68,14 @@ export class AccountPolicy {
     this.#realms = new Realms(options.realms, kerberos?.realms, environment.log)
     this.#requirePac = flag('kerberos.requirePac', kerberos?.requirePac, false)
     this.#directory = directory
+    this.#queue = new DirectoryQueue(environment.log)
     this.#hook = optionalFunction('onSignIn', options.onSignIn)
     this.#changes = new AccountChanges(this.roles, this.#hook !== undefined)
     this.#revoked = revoked
     this.#clock = environment.clock
     if (recheck === undefined) return
     if (directory === undefined) throw configError('session.recheck needs a directory to ask. Add domain or directory')
-    this.recheck = new Recheck(recheck, directory, environment, this.#changes)
+    this.recheck = new Recheck(recheck, directory, this.#queue, environment, this.#changes)
   }
 
   /** The rules that need nothing but the proof. */
@@ -129,7 +132,7 @@ export class AccountPolicy {
         entry = await this.#askDirectory(account, afterProof)
       }
     } catch (error) {
-      if (!(error instanceof AuthError) || error.status !== 503) throw error
+      if (!(error instanceof AuthError) || error.status !== 503 || isOverloaded(error)) throw error
       entry = this.#withoutDirectory(account, provenAt, error, entry)
       log.warn({ code: error.code, remedy: error.remedy }, `Signing in without the directory: ${error.message}`)
     }
@@ -146,7 +149,7 @@ export class AccountPolicy {
     cached: DirectoryEntry | null | undefined,
   ): DirectoryEntry | null | undefined {
     if (this.recheck?.settings.whenDirectoryDown === 'refuse') throw failure
-    const known = this.recheck?.lastAnswer(account, provenAt)
+    const known = this.recheck?.lastEntry(account, provenAt)
     if (known !== undefined) return known
     const wasRefused = directoryRefusal(account, cached, provenAt, this.#clock()) !== undefined
     if (wasRefused || account.groupSids === undefined || this.#changes.hasCustomRules) throw failure
@@ -154,16 +157,16 @@ export class AccountPolicy {
   }
 
   #askDirectory(account: Account, notBefore: number): Promise<DirectoryEntry | null | undefined> {
-    if (this.recheck !== undefined) return this.recheck.ask(account, notBefore)
-    return (this.#directory as Directory).lookup(account, { maxAge: Math.max(this.#clock() - notBefore, 0) })
+    if (this.recheck !== undefined) return this.recheck.entryForSignIn(account, notBefore)
+    const directory = this.#directory as Directory
+    return this.#queue.run(() => directory.lookup(account, { maxAge: Math.max(this.#clock() - notBefore, 0) }), 'high')
   }
 
   #differsFromProof(account: Account, entry: DirectoryEntry | null | undefined): boolean {
     const { groupSids } = account
     if (entry && isRenamed(account, entry)) return true
     if (this.recheck === undefined || groupSids === undefined || entry?.groupSids === undefined) return false
-    const { lost, gained } = groupChanges(groupSids, entry.groupSids)
-    return lost.length + gained.length > 0
+    return !sameGroups(groupSids, entry.groupSids)
   }
 
   #merge(account: Account, entry: DirectoryEntry | undefined): AuthorizedAccount {

@@ -8,6 +8,11 @@ export function currentGroups(proven: readonly string[], listed: readonly string
   return [...listed, ...proven.filter((sid) => !isMembership(sid))]
 }
 
+export function sameGroups(held: readonly string[], listed: readonly string[]): boolean {
+  const { lost, gained } = groupChanges(held, listed)
+  return lost.length + gained.length === 0
+}
+
 export function groupChanges(held: readonly string[], listed: readonly string[]): { lost: string[]; gained: string[] } {
   const [before, after] = [new Set(held), new Set(listed)]
   return {

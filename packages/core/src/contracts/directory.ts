@@ -22,6 +22,16 @@ export interface Directory extends Component {
    * A cached answer may be `maxAge` milliseconds old at most.
    */
   lookup(account: Account, options?: { maxAge?: number }): Promise<DirectoryEntry | undefined>
+  /**
+   * Lets `session.recheck` ask about up to 200 accounts at once, each of which has a SID. Resolves to what `lookup` would
+   * give for each, in order and from no cache, or to undefined to leave them all to `lookup`. Only `groupSids` may be
+   * incomplete or missing: where it is not the list that was known before, `lookup` decides. Calls with the same `round`
+   * object may share what they have read about groups.
+   */
+  lookupMany?(
+    accounts: readonly Account[],
+    options?: { round?: object },
+  ): Promise<(DirectoryEntry | undefined)[] | undefined>
   /** The SID of a group or user given as `DOMAIN\name` or as a distinguished name. */
   sidOf(name: string): Promise<string | undefined>
   /** `DOMAIN\name` for each of the SIDs that the directory knows. */

@@ -38,11 +38,8 @@ export class SessionValidator {
       const now = this.#clock()
       const session = this.#sessions.check(found, request, now)
       if (typeof session === 'string' || this.#recheck === undefined) return session
-      return andThen(this.#recheck.freshAnswer(session.identity, now), () => {
-        const refusal = this.#checkDirectory(session, session.idleExpiresAt, now)
-        if (refusal?.status === 503) throw refusal
-        return refusal ?? session
-      })
+      const refusal = this.#recheck.checkRequest(session, now)
+      return refusal === undefined ? session : this.#afterRecheck(session, refusal)
     })
   }
 
@@ -65,8 +62,18 @@ export class SessionValidator {
     return this.#checkDirectory(session, now + CONNECTION_ACTIVE_MS, now) ?? this.#sessions.storeError()
   }
 
+  #afterRecheck(session: Session, result: MaybePromise<AuthError | undefined>): MaybePromise<Session | AuthError> {
+    return andThen(result, (refusal) => {
+      if (refusal?.status === 503) throw refusal
+      return this.#revokeIfRefused(session, refusal) ?? session
+    })
+  }
+
   #checkDirectory(session: Session, activeUntil: number, now: number): AuthError | undefined {
-    const refusal = this.#recheck?.refusal(session, activeUntil, now)
+    return this.#revokeIfRefused(session, this.#recheck?.refusal(session, activeUntil, now))
+  }
+
+  #revokeIfRefused(session: Session, refusal: AuthError | undefined): AuthError | undefined {
     // Revoking ends the session on the other nodes too, and for good, even if the account is enabled again.
     if (refusal !== undefined && refusal.status !== 503) this.#sessions.revoke(session).catch(() => undefined)
     return refusal

@@ -50,6 +50,8 @@ export interface Session {
   isOurs: boolean
   /** The version of the revocations that it was last found absent from. */
   checkedVersion: number
+  /** The version of the user's directory entry that it was last found to agree with. */
+  checkedEntry: number
   /** The address that was last found to match its tag. */
   checkedAddress: string | undefined
 }
@@ -305,6 +307,7 @@ export class Sessions {
       attributesHash: this.#scope.attributesHashOf(issuer),
       isOurs: false,
       checkedVersion: -1,
+      checkedEntry: 0,
       checkedAddress: undefined,
     }
   }

@@ -177,7 +177,7 @@ export class Failover {
 }
 
 function isServerFault(error: unknown): boolean {
-  return !(error instanceof AuthError) || error.status === 503
+  return !(error instanceof AuthError) || (error.status === 503 && error.code !== 'ERR_OVERLOADED')
 }
 
 export function timedOut(error: unknown): boolean {

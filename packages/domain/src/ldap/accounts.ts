@@ -10,7 +10,14 @@ import type { LdapEntry } from './entry.ts'
 
 export type AccountKey = { sid: string } | { name: string }
 
-const ACCOUNT_ATTRIBUTES = ['sAMAccountName', 'objectSid', 'userPrincipalName', 'displayName', 'mail']
+export const IS_USER: Filter = new EqualityFilter({ attribute: 'objectClass', value: 'user' })
+export const ACCOUNT_ATTRIBUTES: readonly string[] = [
+  'sAMAccountName',
+  'objectSid',
+  'userPrincipalName',
+  'displayName',
+  'mail',
+]
 
 export function keyFilter(key: AccountKey): Filter {
   return 'sid' in key
@@ -30,11 +37,10 @@ export async function findUser(
   key: AccountKey,
   attributes: readonly string[] = [],
 ): Promise<LdapEntry | undefined> {
-  const isUser = new EqualityFilter({ attribute: 'objectClass', value: 'user' })
   const entries = await connection.search({
     base: domain.baseDn,
     scope: 'sub',
-    filter: new AndFilter({ filters: [keyFilter(key), isUser] }),
+    filter: new AndFilter({ filters: [keyFilter(key), IS_USER] }),
     attributes: [...new Set([...ACCOUNT_ATTRIBUTES, ...attributes])],
   })
   return entries.find((entry) => isInDomain(entry, domain) && matchesKey(entry, key))

@@ -1,11 +1,12 @@
 import { connect, isIP, type Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
+import { setImmediate } from 'node:timers/promises'
 import { connect as connectTls } from 'node:tls'
 import type { KdcClient } from '@integrated-auth/kdc'
 import { parseHostPort } from '@integrated-auth/protocols/addresses'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import { Attribute, Change, Client, type Filter, ResultCodeError } from 'ldapts'
-import type { Deadline } from '../failover/index.ts'
+import { type Deadline, timedOut } from '../failover/index.ts'
 import { LdapEntry } from './entry.ts'
 import { exchange, type LdapRequest, type LdapResult, ResultCode, startTlsRequest } from './exchange.ts'
 import { kerberosBind } from './kerberos-bind.ts'
@@ -57,6 +58,7 @@ export class LdapConnection {
   #socket: Duplex
   #client: Client | undefined
   #lastId = 0
+  #answeredAt = Number.NEGATIVE_INFINITY
 
   constructor(server: string, settings: LdapSettings, onClose: () => void) {
     const { host, port } = parseHostPort(server) ?? { host: server }
@@ -84,6 +86,9 @@ export class LdapConnection {
         throw new AuthError('ERR_LDAP_FAILED', message, { cause, details: { result: cause.code } })
       }
       if (cause instanceof AuthError && cause.code !== 'ERR_DC_UNAVAILABLE') throw cause
+      if (timedOut(cause) && (await this.#answeredWithin(deadline.timeout / 2))) {
+        throw new AuthError('ERR_OVERLOADED', `${this.server} answers other searches, and is late with this one`)
+      }
       this.close()
       if (cause instanceof AuthError) throw cause
       throw new AuthError('ERR_DC_UNAVAILABLE', `LDAP to ${this.server} failed: ${messageOf(cause)}`, { cause })
@@ -150,6 +155,7 @@ export class LdapConnection {
           ? [await client.search(query.base, options)]
           : client.searchPaginated(query.base, { ...options, paged: { pageSize: PAGE_SIZE } })
       for await (const page of pages) {
+        this.#answeredAt = performance.now()
         for (const found of page.searchEntries) {
           const entry = new LdapEntry(found.dn)
           await this.#readRanges(entry, entry.add(found))
@@ -192,6 +198,12 @@ export class LdapConnection {
   close(): void {
     this.#socket.destroy()
     this.#tcp.destroy()
+  }
+
+  /** Timers fire before sockets are read, so after a stall of this process an answer may still be waiting. */
+  async #answeredWithin(milliseconds: number): Promise<boolean> {
+    await setImmediate()
+    return performance.now() - this.#answeredAt < milliseconds
   }
 
   async #readRanges(entry: LdapEntry, ranges: string[]): Promise<void> {

@@ -7,7 +7,10 @@ import { accountState, NAMING_ATTRIBUTES, STATE_ATTRIBUTES } from './account-sta
 import { type AccountKey, describeUser, findUser, readGroups } from './accounts.ts'
 import { attributeValues } from './attribute-values.ts'
 import { AnswerCache, type LdapCacheOptions } from './cache.ts'
-import { sameName } from './domain-info.ts'
+import { type DomainInfo, sameName } from './domain-info.ts'
+import type { LdapEntry } from './entry.ts'
+import { GroupNesting } from './group-nesting.ts'
+import { findUsers } from './many-users.ts'
 import { type LdapSessionOptions, readLdapOptions } from './options.ts'
 import { PasswordChecker } from './password.ts'
 import type { LdapSession } from './session.ts'
@@ -38,6 +41,17 @@ export function directoryOver(session: LdapSession, options: LookupOptions = {})
   const cache = new AnswerCache(`${WHERE}: cache`, options.cache)
   const passwords = new PasswordChecker(session)
   const { servers } = session
+  const nestingOfRound = new WeakMap<object, GroupNesting>()
+
+  function describe(entry: LdapEntry, domain: DomainInfo, groupSids: string[] | undefined): DirectoryEntry {
+    return {
+      name: entry.text('sAMAccountName'),
+      ...describeUser(entry, domain),
+      ...accountState(entry),
+      ...(attributes.length > 0 && { attributes: attributeValues(entry, attributes) }),
+      ...(groupSids && { groupSids }),
+    }
+  }
 
   async function lookup(account: Account, { maxAge }: { maxAge?: number } = {}): Promise<DirectoryEntry | undefined> {
     const key = keyOf(account, servers.settings.realm)
@@ -47,16 +61,26 @@ export function directoryOver(session: LdapSession, options: LookupOptions = {})
     const load = (): Promise<DirectoryEntry | undefined> =>
       session.run(async (connection, domain) => {
         const entry = await findUser(connection, domain, key, wanted)
-        if (entry === undefined) return undefined
-        return {
-          name: entry.text('sAMAccountName'),
-          ...describeUser(entry, domain),
-          ...accountState(entry),
-          ...(attributes.length > 0 && { attributes: attributeValues(entry, attributes) }),
-          ...(needsGroups && { groupSids: await readGroups(connection, entry.dn) }),
-        }
+        return entry && describe(entry, domain, needsGroups ? await readGroups(connection, entry.dn) : undefined)
       })
     return cache.fetch(JSON.stringify([key, needsGroups]), load, maxAge)
+  }
+
+  async function lookupMany(
+    this: Pick<Directory, 'lookup'> | undefined,
+    accounts: readonly Account[],
+    { round = {} }: { round?: object } = {},
+  ): Promise<(DirectoryEntry | undefined)[] | undefined> {
+    // An app that has wrapped `lookup`, as in `{ ...directory, lookup }`, must not have its own rules passed over.
+    if (this?.lookup !== lookup) return undefined
+    const nesting = nestingOfRound.get(round) ?? new GroupNesting(session)
+    nestingOfRound.set(round, nesting)
+    const sids = accounts.map(({ sid = '' }) => normalizeSid(sid) ?? '')
+    const users = await findUsers(session, nesting, sids.filter(Boolean), [...STATE_ATTRIBUTES, ...attributes])
+    return sids.map((sid) => {
+      const user = sid === '' ? undefined : users.get(sid)
+      return user && describe(user.entry, user.domain, user.groupSids)
+    })
   }
 
   /** Only groups are cached. A user's name is looked up to revoke that user, and may just have passed to someone else. */
@@ -91,6 +115,7 @@ export function directoryOver(session: LdapSession, options: LookupOptions = {})
 
   return {
     lookup,
+    lookupMany,
     namesOf,
     sidOf,
     realm: servers.settings.realm,

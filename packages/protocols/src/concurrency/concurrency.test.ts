@@ -65,6 +65,16 @@ describe('SingleFlight', () => {
 })
 
 describe('Semaphore', () => {
+  it('starts jobs of high priority first, and lets none of low priority take their places in the queue', async () => {
+    const semaphore = new Semaphore({ maxRunning: 1, maxWaiting: 2, whenBusy })
+    const started: number[] = []
+    const results = (['low', 'low', 'low', 'low', 'high', 'high'] as const).map((priority, index) =>
+      outcome(semaphore.run(() => after(started.push(index), 'ran'), Infinity, priority)),
+    )
+    await vi.advanceTimersByTimeAsync(1000)
+    expect([started, await results[3]]).toEqual([[0, 4, 5, 1, 2], 'full'])
+  })
+
   it('runs jobs in order within its limits, refuses the rest, and frees every slot', async () => {
     const jobs = fc.array(fc.record({ takes: fc.nat(20), fails: fc.boolean() }), { maxLength: 20 })
     const property = fc.asyncProperty(
