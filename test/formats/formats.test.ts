@@ -57,7 +57,7 @@ describe.skipIf(!has('redis-server'))('stored formats', () => {
       for (const [mechanism, { cookie, identity }] of Object.entries(fixture.sessions)) {
         expect(identity).toMatchObject({ mechanism, roles: ['editor'] })
         for (const headers of [{ cookie }, { authorization: `Bearer ${cookie.split('=')[1]}` }]) {
-          expect((await app.get('/me', headers)).json.identity).toEqual(identity)
+          expect((await app.get('/me', headers)).json.identity).toEqual({ kind: 'person', ...identity })
         }
       }
       expect(cookies.manyGroups).toContain('.~')
@@ -70,7 +70,7 @@ describe.skipIf(!has('redis-server'))('stored formats', () => {
       const joined = await startOnCredentials(today, client, fixture.keytab, path)
       const { cookie, identity } = fixture.underCredentials
       expect(identity.principal).toBe('alice@CORP.TEST')
-      expect((await joined.get('/me', { cookie })).json.identity).toEqual(identity)
+      expect((await joined.get('/me', { cookie })).json.identity).toEqual({ kind: 'person', ...identity })
     })
 
     it('keep a logout, a revoked user, revoked tickets and a used ticket', async () => {

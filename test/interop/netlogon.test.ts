@@ -18,6 +18,7 @@ describe.skipIf(!hasDomain)('netlogon() against Samba with its default settings'
       realm: 'CORP.TEST',
       domain: 'CORP',
       sid,
+      kind: 'person',
       upn: 'alice@corp.test',
       displayName: alice.displayName,
       groupSids: groups.toSorted(),

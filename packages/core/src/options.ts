@@ -37,6 +37,7 @@ export const optionNames: readonly (keyof AuthOptions)[] = [
   'kerberos',
   'ntlm',
   'realms',
+  'accounts',
   'session',
   'directory',
   'roles',

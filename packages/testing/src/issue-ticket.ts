@@ -30,6 +30,8 @@ export interface IssuedTicket {
 }
 
 const LIFETIME = 10 * 60 * 60 * 1000
+/** MS-SAMR 2.2.1.12 */
+const WORKSTATION_ACCOUNT = 0x80
 
 export function issueTicket(kdc: Kdc, user: Required<TestUser>, now: number, forgery: Forgery): IssuedTicket {
   const { serviceKey, kdcKey } = kdc
@@ -77,6 +79,7 @@ function logonInfoBuffer({ domain, domainSid }: RealmNames, user: Required<TestU
     groupRids: user.groupSids.map(ridOf).filter((rid) => rid !== 0),
     extraSids: [...(userRid === 0 ? [user.sid] : []), ...user.groupSids.filter((sid) => ridOf(sid) === 0)],
     logonTime,
+    accountControl: user.name.endsWith('$') ? WORKSTATION_ACCOUNT : undefined,
   })
   return { type: BufferType.logonInfo, data }
 }

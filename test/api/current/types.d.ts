@@ -164,6 +164,7 @@ type $computeNtlmResponses_result = {
 }
 
 type $createAcceptor_arg1 = {
+  accounts?: 'all' | 'people'
   channelBinding?: 'off' | 'required' | 'when-present' | AcceptorOptions_channelBinding
   clock?: () => number
   directory?: ActiveDirectory_attach_arg2 | Directory
@@ -217,6 +218,7 @@ type $createNtlmType3_arg1 = {
 }
 
 type $default_arg2 = {
+  accounts?: 'all' | 'people'
   basePath?: string
   channelBinding?: 'off' | 'required' | 'when-present' | AcceptorOptions_channelBinding
   checkOrigin?: boolean
@@ -275,6 +277,7 @@ type $encodeNtlmMessage_arg13 = {
 }
 
 type $integratedAuth_arg1 = {
+  accounts?: 'all' | 'people'
   basePath?: string
   channelBinding?: 'off' | 'required' | 'when-present' | AcceptorOptions_channelBinding
   checkOrigin?: boolean
@@ -302,6 +305,7 @@ type $integratedAuth_arg1 = {
 }
 
 type $integratedAuth_arg12 = {
+  accounts?: 'all' | 'people'
   basePath?: string
   channelBinding?: 'off' | 'required' | 'when-present' | AcceptorOptions_channelBinding
   checkOrigin?: boolean
@@ -512,6 +516,7 @@ type AcceptorContext_account = {
   domain?: string
   email?: string
   groupSids?: ReadonlyArray<string>
+  kind?: 'computer' | 'person'
   name: string
   principal: string
   realm: string
@@ -534,6 +539,7 @@ type AcceptorContext_wrap_arg2 = {
 }
 
 type AcceptorOptions = {
+  accounts?: 'all' | 'people'
   channelBinding?: 'off' | 'required' | 'when-present' | AcceptorOptions_channelBinding
   clock?: () => number
   directory?: Directory
@@ -760,6 +766,7 @@ type AuthErrorCode =
   | 'ERR_CLIENT_NO_TICKET'
   | 'ERR_CLIENT_PROXY'
   | 'ERR_CLIENT_REJECTED'
+  | 'ERR_COMPUTER_REFUSED'
   | 'ERR_CONFIG'
   | 'ERR_CONNECTION_REFUSED'
   | 'ERR_COUCHDB_ACCEPTS_ANY_TOKEN'
@@ -888,6 +895,7 @@ type AuthMiddleware = {
 }
 
 type AuthOptions = {
+  accounts?: 'all' | 'people'
   basePath?: string
   channelBinding?: 'off' | 'required' | 'when-present' | AcceptorOptions_channelBinding
   checkOrigin?: boolean
@@ -944,6 +952,7 @@ type AuthOptions_onSignIn_arg1 = {
   readonly domain?: string
   readonly email?: string
   readonly groupSids: ReadonlyArray<string>
+  readonly kind?: 'computer' | 'person'
   readonly mechanism: 'kerberos' | 'ntlm' | 'password'
   readonly name: string
   readonly principal: string
@@ -979,6 +988,7 @@ type AuthOptions_roles_value_arg1 = {
   readonly domain?: string
   readonly email?: string
   readonly groupSids: ReadonlyArray<string>
+  readonly kind?: 'computer' | 'person'
   readonly mechanism: 'kerberos' | 'ntlm' | 'password'
   readonly name: string
   readonly principal: string
@@ -1123,6 +1133,7 @@ type Directory_lookup_arg1 = {
   domain?: string
   email?: string
   groupSids?: ReadonlyArray<string>
+  kind?: 'computer' | 'person'
   name: string
   realm: string
   sid?: string
@@ -1141,6 +1152,7 @@ type Directory_lookup_result = {
   email?: string
   expiresAt?: number
   groupSids?: ReadonlyArray<string>
+  kind?: 'computer' | 'person'
   name?: string
   namedAt?: number
   sid?: string
@@ -1236,6 +1248,7 @@ type Identity = {
   readonly email?: string
   readonly expiresAt: number
   readonly groupSids: ReadonlyArray<string>
+  readonly kind?: 'computer' | 'person'
   readonly mechanism: 'kerberos' | 'ntlm' | 'password'
   readonly name: string
   readonly principal: string
@@ -1279,6 +1292,7 @@ type InitiatorOptions = {
 }
 
 type MiddlewareOptions = {
+  accounts?: 'all' | 'people'
   basePath?: string
   channelBinding?: 'off' | 'required' | 'when-present' | AcceptorOptions_channelBinding
   checkOrigin?: boolean
@@ -1611,6 +1625,7 @@ type WebContext = {
 }
 
 type WebOptions = {
+  accounts?: 'all' | 'people'
   basePath?: string
   channelBinding?: 'off' | 'required' | 'when-present' | AcceptorOptions_channelBinding
   checkOrigin?: boolean

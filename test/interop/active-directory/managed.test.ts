@@ -84,6 +84,15 @@ describe.skipIf(!hasSamba('4.22') || !canRun)('managedAccount', { timeout: 120_0
     expect(await response.json()).toMatchObject({ identity: { principal: 'bob@CORP.TEST' } })
   })
 
+  it('counts as a computer where it signs in', async () => {
+    const api = await startApp('node:http', { kerberos: { keytab: domain.api.keytab }, accounts: 'people' })
+    const own = activeDirectory({ ...(await onComputer()), managedAccount: 'svc-app$', timeout: 30_000 })
+    onTestFinished(() => own.close())
+    const statusAs = async (name: string) =>
+      (await own.fetchAs({ name, realm: domain.realm })(`http://${domain.api.host}:${api.port}/me`)).status
+    expect([await statusAs('bob'), await statusAs('svc-app$'), api.code()]).toEqual([200, 403, 'ERR_COMPUTER_REFUSED'])
+  })
+
   it('does not start when the account is unknown, or its password is withheld', async () => {
     await expect(appOn({ ...(await onComputer()), managedAccount: 'svc-other' })).rejects.toThrow(
       'has no group managed service account svc-other$',

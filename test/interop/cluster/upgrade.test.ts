@@ -91,7 +91,9 @@ describe.skipIf(!RELEASES.every(hasRelease) || !has('redis-server')).each(RELEAS
         expect(replies[1].cookie).toContain('.~')
         for (const { status, cookie, json } of replies) {
           const reply = await nodes[other].send('/me', { headers: { cookie } })
-          expect([status, reply.status, reply.json.identity]).toEqual([200, 200, json.identity])
+          // The released nodes know no kind.
+          const [issued, opened] = [json, reply.json].map(({ identity }) => ({ kind: 'person', ...identity }))
+          expect([status, reply.status, opened]).toEqual([200, 200, issued])
         }
       })
 

@@ -19,6 +19,7 @@ describe.skipIf(!hasDomain)('ldapDirectory against Samba', () => {
       name: 'alice',
       namedAt: expect.any(Number),
       disabled: false,
+      kind: 'person',
       domain: 'CORP',
       upn: 'alice@corp.test',
       displayName: 'Alice Example',

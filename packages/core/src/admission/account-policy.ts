@@ -1,5 +1,6 @@
 import { AuthError, configError } from '@integrated-auth/protocols/errors'
-import { flag, optionalFunction } from '@integrated-auth/protocols/options'
+import { flag, oneOf, optionalFunction } from '@integrated-auth/protocols/options'
+import { kindOf } from '../account-kind.ts'
 import type {
   Account,
   Directory,
@@ -23,6 +24,8 @@ import { type Candidate, type RoleOptions, Roles } from './roles.ts'
 export interface AdmissionOptions {
   /** The realms whose users may sign in, by any mechanism. */
   realms?: readonly string[]
+  /** `'people'` refuses computers and managed service accounts. Default: `'all'`. */
+  accounts?: 'all' | 'people'
   directory?: Directory
   roles?: RoleOptions
   onSignIn?: SignInHook
@@ -49,6 +52,7 @@ export class AccountPolicy {
   readonly recheck: Recheck | undefined
   readonly #realms: Realms
   readonly #requirePac: boolean
+  readonly #peopleOnly: boolean
   readonly #directory: Directory | undefined
   readonly #queue: DirectoryQueue
   readonly #hook: SignInHook | undefined
@@ -67,6 +71,7 @@ export class AccountPolicy {
     this.roles = new Roles(options.roles, directory)
     this.#realms = new Realms(options.realms, kerberos?.realms, environment.log)
     this.#requirePac = flag('kerberos.requirePac', kerberos?.requirePac, false)
+    this.#peopleOnly = oneOf('accounts', options.accounts, ['all', 'people'], 'all') === 'people'
     this.#directory = directory
     this.#queue = new DirectoryQueue(environment.log)
     this.#hook = optionalFunction('onSignIn', options.onSignIn)
@@ -99,6 +104,9 @@ export class AccountPolicy {
         `The ticket of ${principalOf(account)} is of a logon before revokeUser()`,
       )
     }
+    if (this.#peopleOnly && kindOf(account) !== 'person') {
+      throw new AuthError('ERR_COMPUTER_REFUSED', `${principalOf(account)} is a computer or a managed service account`)
+    }
     return { account, entry }
   }
 
@@ -110,7 +118,21 @@ export class AccountPolicy {
     const groupSids = this.#changes.hasCustomRules ? [...(account.groupSids ?? [])] : (account.groupSids ?? [])
     const principal = principalOf(account)
     const { mechanism } = proof
-    const user = { name, realm, principal, domain, sid, upn, displayName, email, groupSids, attributes, mechanism }
+    const kind = kindOf(account)
+    const user = {
+      name,
+      realm,
+      principal,
+      domain,
+      sid,
+      upn,
+      displayName,
+      email,
+      kind,
+      groupSids,
+      attributes,
+      mechanism,
+    }
     const candidate: Candidate = Object.assign({}, user, { roles: await this.roles.of(user) })
     const attributesHash = this.recheck && entry && this.#changes.hashAttributes(entry)
     return {
@@ -185,6 +207,7 @@ export class AccountPolicy {
       upn: entry.upn ?? (renamed ? undefined : account.upn),
       displayName: entry.displayName ?? account.displayName,
       email: entry.email ?? account.email,
+      kind: account.kind ?? entry.kind,
       groupSids: listed ?? proven ?? entry.groupSids,
       attributes: entry.attributes,
     }

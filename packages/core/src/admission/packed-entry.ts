@@ -13,6 +13,7 @@ const FIELDS = [
   'expiresAt',
   'namedAt',
   'attributes',
+  'kind',
 ] as const
 const RID = /^(0|[1-9]\d{0,9})$/
 

@@ -23,6 +23,7 @@ export function sessionRules(options: ResolvedOptions, acceptsPasswords: boolean
   return {
     hash: digest(JSON.stringify(rules)).slice(0, 11),
     mustMatch: options.secretIsShared === true,
+    peopleOnly: options.accounts === 'people',
     allows: (mechanism, realm) =>
       mechanisms.includes(mechanism) &&
       realms?.includes(realm) !== false &&

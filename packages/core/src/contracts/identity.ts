@@ -1,5 +1,8 @@
 export type Mechanism = 'kerberos' | 'ntlm' | 'password'
 
+/** Managed service accounts and the accounts of trusts count as computers. */
+export type AccountKind = 'person' | 'computer'
+
 export type JsonValue = string | number | boolean | null | readonly JsonValue[] | { readonly [key: string]: JsonValue }
 
 /** Whom a ticket or a domain controller vouched for, spelled as the domain spells it. */
@@ -13,6 +16,8 @@ export interface Account {
   upn?: string
   displayName?: string
   email?: string
+  /** Absent when the source does not know the account's flags. */
+  kind?: AccountKind
   /** Absent when the source does not know the groups, which differs from being in none. */
   groupSids?: readonly string[]
 }
@@ -28,6 +33,8 @@ export interface Identity {
   readonly upn?: string
   readonly displayName?: string
   readonly email?: string
+  /** Every signed-in user has it. It is optional only for identities that a program builds itself. */
+  readonly kind?: AccountKind
   readonly groupSids: readonly string[]
   readonly roles: readonly string[]
   /** The directory attributes that were asked for, and whatever `onSignIn` added. */

@@ -15,7 +15,7 @@ import { RevocationSync } from '../session/revocation-sync.ts'
 
 export interface AcceptorOptions
   extends HandshakeOptions,
-    Pick<AdmissionOptions, 'realms' | 'directory'>,
+    Pick<AdmissionOptions, 'realms' | 'accounts' | 'directory'>,
     EnvironmentOptions {
   domain?: Domain
 }
@@ -39,6 +39,7 @@ export function createAcceptor(given: AcceptorOptions | WithDomain<AcceptorOptio
     'kerberos',
     'ntlm',
     'realms',
+    'accounts',
     'directory',
     'channelBinding',
     'store',

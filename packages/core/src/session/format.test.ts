@@ -26,6 +26,7 @@ const profiles = fc.record(
     realm: text,
     displayName: text,
     upn: text,
+    kind: fc.constantFrom('person', 'computer'),
     roles: fc.array(text),
     groupSids: fc.array(sid, { maxLength: 60 }),
   },
@@ -52,11 +53,17 @@ describe('the profile in a session', () => {
   it('is reused for the same list of groups only while all else is the same', () => {
     const input = { ...alice, groupSids: Object.freeze(['S-1-5-21-1-2-3-513']), roles: ['reader'] }
     const texts = ['name', 'realm', 'domain', 'sid', 'upn', 'displayName', 'email'].map((key) => ({ [key]: 'other' }))
-    const others = [{ roles: [] }, { roles: ['admin'] }, { roles: ['reader', 'admin'] }, { attributes: { desk: 1 } }]
+    const others = [
+      { roles: [] },
+      { roles: ['admin'] },
+      { roles: ['reader', 'admin'] },
+      { attributes: { desk: 1 } },
+      { kind: 'computer' },
+    ]
     for (const change of [...texts, ...others]) {
       expect(encodeProfile(input)).toBe(encodeProfile({ ...input }))
       expect(decodeProfile(encodeProfile({ ...input, ...change }).text)?.profile).toMatchObject(change)
-      expect(encodeProfile(input).profile).toEqual({ ...input, principal: 'alice@CORP.TEST' })
+      expect(encodeProfile(input).profile).toEqual({ ...input, principal: 'alice@CORP.TEST', kind: 'person' })
     }
   })
 
@@ -80,7 +87,7 @@ describe('a session token', () => {
     const fixture = JSON.parse(readFileSync(new URL('./fixtures/v1.json', import.meta.url), 'utf8'))
     const sessions = await open({ secret: fixture.secret, bindToAddress: true }, fixture.now)
     const session = sessions.check(await sessions.find(fixture.token), { address: fixture.address }, fixture.now)
-    expect((session as Session).identity).toEqual(fixture.identity)
+    expect((session as Session).identity).toEqual({ ...fixture.identity, kind: 'person' })
   })
 
   it('is found at once, with an identity that no handler can change', async () => {

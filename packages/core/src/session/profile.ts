@@ -1,3 +1,4 @@
+import { kindOf } from '../account-kind.ts'
 import type { Identity, JsonValue } from '../contracts/index.ts'
 import { SidPool } from './sid-pool.ts'
 
@@ -35,7 +36,8 @@ type Fields = [
   roles: readonly string[],
   attributes: Optional<Record<string, JsonValue>>,
   groupRuns: [prefix: string, count: number][],
-  issuer?: [list: string, rules: string, attributesHash: Optional<string>],
+  issuer?: Optional<[list: string, rules: string, attributesHash: Optional<string>]>,
+  isComputer?: 0 | 1,
 ]
 
 export interface EncodedProfile extends DecodedProfile {
@@ -58,7 +60,7 @@ export function encodeProfile(input: ProfileInput, issuer?: IssuerInfo): Encoded
 
 function hasSameDetails(a: ProfileInput, b: ProfileInput): boolean {
   const sameNames = a.name === b.name && a.realm === b.realm && a.domain === b.domain && a.sid === b.sid
-  const sameDetails = a.upn === b.upn && a.displayName === b.displayName && a.email === b.email
+  const sameDetails = a.upn === b.upn && a.displayName === b.displayName && a.email === b.email && a.kind === kindOf(b)
   const sameRoles = a.roles.length === b.roles.length && a.roles.every((role, index) => role === b.roles[index])
   return sameNames && sameDetails && sameRoles
 }
@@ -98,6 +100,7 @@ function encode(input: ProfileInput, issuer: IssuerInfo | undefined): EncodedPro
     runs,
   ]
   if (issuer !== undefined) fields[10] = [issuer.list, issuer.rules, issuer.attributesHash ?? null]
+  fields[11] = kindOf(input) === 'computer' ? 1 : 0
   const bytes = Buffer.concat([Buffer.from(`${JSON.stringify(fields)}\0`), Buffer.from(rids)])
   return { text: bytes.toString('base64url'), profile: toProfile(fields, groupSids), issuer }
 }
@@ -120,7 +123,8 @@ export function decodeProfile(text: string, pool: SidPool = new SidPool()): Deco
       groupSids.push(pool.sid(prefix, rid))
     }
   }
-  const issuer = fields[10] && { list: fields[10][0], rules: fields[10][1], attributesHash: fields[10][2] ?? undefined }
+  const issued = fields[10]
+  const issuer = issued ? { list: issued[0], rules: issued[1], attributesHash: issued[2] ?? undefined } : undefined
   // A copy has none of the spare room that push() leaves, which a cached session would keep.
   return { profile: toProfile(fields, groupSids.slice()), issuer }
 }
@@ -140,7 +144,7 @@ function parseFields(json: string): Fields | undefined {
     fields[7].every(isText) &&
     Array.isArray(fields[9]) &&
     fields[9].every((run) => Array.isArray(run) && isText(run[0]) && typeof run[1] === 'number') &&
-    (fields[10] === undefined || (Array.isArray(fields[10]) && isText(fields[10][0])))
+    ((fields[10] ?? null) === null || (Array.isArray(fields[10]) && isText(fields[10][0])))
   return sound ? (fields as Fields) : undefined
 }
 
@@ -165,10 +169,12 @@ function gatherByPrefix(sids: readonly string[]): Map<string, number[]> {
 
 function toProfile(fields: Fields, groupSids: string[]): Profile {
   const [name, realm, domain, sid, upn, displayName, email, roles, attributes] = fields
+  const storedKind = fields[11] ? 'computer' : 'person'
   const profile: { -readonly [Key in keyof Profile]: Profile[Key] } = {
     name,
     realm,
     principal: `${name}@${realm}`,
+    kind: fields[11] === undefined ? kindOf({ name, groupSids }) : storedKind,
     groupSids: Object.freeze(groupSids),
     roles: Object.freeze(roles),
   }

@@ -12,6 +12,8 @@ export interface SessionRules {
   mustMatch: boolean
   /** Whether this app offers the mechanism, and lets the realm sign in by it. */
   allows(mechanism: Mechanism, realm: string): boolean
+  /** Not in the hash, so that people keep their sessions when an app begins to refuse computers. */
+  peopleOnly?: boolean
 }
 
 /** Tells this app's sessions from those of another app that has the same secret. */
@@ -36,7 +38,8 @@ export class SessionScope {
   }
 
   includes(identity: Identity, issuer: IssuerInfo | undefined): boolean {
-    const { hash, mustMatch, allows } = this.#rules
+    const { hash, mustMatch, allows, peopleOnly } = this.#rules
+    if (peopleOnly && identity.kind !== 'person') return false
     if (!allows(identity.mechanism, identity.realm.toUpperCase())) return false
     if (issuer === undefined) return true
     if (mustMatch && issuer.rules !== hash) return false

@@ -17,7 +17,10 @@ export const ACCOUNT_ATTRIBUTES: readonly string[] = [
   'userPrincipalName',
   'displayName',
   'mail',
+  'sAMAccountType',
 ]
+/** The sAMAccountType of a person (MS-SAMR 2.2.1.9). Unlike userAccountControl, every account may read it. */
+export const SAM_USER_OBJECT: string = String(0x3000_0000)
 
 export function keyFilter(key: AccountKey): Filter {
   return 'sid' in key
@@ -49,8 +52,10 @@ export async function findUser(
 export function describeUser(entry: LdapEntry, domain: DomainInfo): Omit<Account, 'name' | 'realm'> {
   const [sid] = entry.sids('objectSid')
   const [upn, displayName, email] = ['userPrincipalName', 'displayName', 'mail'].map((name) => entry.text(name))
+  const type = entry.text('sAMAccountType')
   return {
     domain: domain.name,
+    ...(type && { kind: type === SAM_USER_OBJECT ? 'person' : 'computer' }),
     ...(sid && { sid }),
     ...(upn && { upn }),
     ...(displayName && { displayName }),

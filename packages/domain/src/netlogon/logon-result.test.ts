@@ -28,6 +28,7 @@ test.each([
     realm,
     domain,
     sid: alice.sid,
+    kind: 'person',
     groupSids: [],
   })
 })

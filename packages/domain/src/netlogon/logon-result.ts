@@ -2,7 +2,7 @@ import type { Account, NtlmVerdict } from '@integrated-auth/core/contracts'
 import { parseRealm } from '@integrated-auth/protocols/addresses'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { type LogonReply, logonError } from '@integrated-auth/protocols/netlogon'
-import { isGuest, type ValidationInfo } from '@integrated-auth/protocols/validation-info'
+import { accountKind, isGuest, type ValidationInfo } from '@integrated-auth/protocols/validation-info'
 import type { NetlogonSettings } from './options.ts'
 
 type OwnDomain = Pick<NetlogonSettings, 'domain' | 'realm'>
@@ -19,6 +19,7 @@ export function logonResult({ status, info }: LogonReply, ours: OwnDomain): Ntlm
     realm: realmOf(info, ours),
     domain: info.domain,
     sid: info.sid,
+    kind: accountKind(info),
     groupSids: info.groupSids,
   }
   if (info.upn !== '') account.upn = info.upn

@@ -1,3 +1,3 @@
 export { decodeKerbValidationInfo, readValidationInfo } from './decode.ts'
 export { encodeKerbValidationInfo, type KerbValidationInput } from './encode.ts'
-export { isGuest, type ValidationInfo } from './info.ts'
+export { accountKind, isGuest, type ValidationInfo } from './info.ts'

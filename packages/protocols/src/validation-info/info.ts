@@ -29,3 +29,15 @@ const GUEST_OR_ANONYMOUS = /^S-1-5-(?:7|21-\d+-\d+-\d+-501)$/
 export function isGuest(info: Pick<ValidationInfo, 'userFlags' | 'sid'>): boolean {
   return (info.userFlags & LOGON_GUEST) !== 0 || GUEST_OR_ANONYMOUS.test(info.sid)
 }
+
+/** The account of a trust, a workstation or a controller (MS-SAMR 2.2.1.12). A managed account is a workstation's. */
+const TRUST_ACCOUNTS = 0x40 | 0x80 | 0x100
+const NORMAL_ACCOUNT = 0x10
+
+/** Undefined when the flags name no type of account. */
+export function accountKind({
+  accountControl,
+}: Pick<ValidationInfo, 'accountControl'>): 'person' | 'computer' | undefined {
+  if (accountControl & TRUST_ACCOUNTS) return 'computer'
+  return accountControl & NORMAL_ACCOUNT ? 'person' : undefined
+}

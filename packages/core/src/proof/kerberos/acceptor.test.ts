@@ -51,6 +51,7 @@ describe('verdicts', () => {
     const result = await acceptor.accept(realm.token(user, { wrapping: 'bare', expiresAt: NOW + 5000 }))
     expect(result.account).toEqual({
       ...user,
+      kind: 'person',
       realm: 'EXAMPLE.TEST',
       domain: 'EXAMPLE',
       groupSids: ['S-1-5-21-1-2-3-513', ...groupSids],
@@ -64,6 +65,7 @@ describe('verdicts', () => {
     const user = { name: 'robert', sid: 'S-1-5-21-1-2-3-1104', upn: 'robert@example.test' }
     expect((await acceptor.accept(realm.token(user, { wrapping: 'bare', ticket }))).account).toStrictEqual({
       ...user,
+      kind: 'person',
       name: 'bob',
       realm: 'MIT.TEST',
       groupSids: ['S-1-5-21-1-2-3-513'],

@@ -8,7 +8,7 @@ import {
 } from '@integrated-auth/protocols/kerberos'
 import { createKey, type KerberosKey } from '@integrated-auth/protocols/kerberos-crypto'
 import { invalidPac, verifyPac } from '@integrated-auth/protocols/pac'
-import { isGuest } from '@integrated-auth/protocols/validation-info'
+import { accountKind, isGuest } from '@integrated-auth/protocols/validation-info'
 import type { Account, TicketFacts } from '../../contracts/index.ts'
 import type { DecryptedTicket } from './decrypt-ticket.ts'
 
@@ -45,6 +45,7 @@ export function parseTicket({ part, key, issuer }: DecryptedTicket): ParsedTicke
     if (logonInfo.domain && !mapped) account.domain = logonInfo.domain
     if (logonInfo.fullName) account.displayName = logonInfo.fullName
     if (!shared) account.sid = logonInfo.sid
+    account.kind = shared ? 'computer' : accountKind(logonInfo)
     account.groupSids = logonInfo.groupSids
   }
   // Negative types are Microsoft's own aliases.

@@ -20,6 +20,11 @@ export const accountCodes = {
   },
   ERR_PASSWORD_EXPIRED: { status: 401, remedy: 'The user must change the password at the domain.' },
   ERR_GUEST_REFUSED: { status: 401, remedy: 'Sign in with a named account. Anonymous and guest logons prove nobody.' },
+  ERR_COMPUTER_REFUSED: {
+    status: 403,
+    remedy:
+      "The app has `accounts: 'people'`. A program that runs as SYSTEM or as a service signs in as its computer: run it as a user, or drop the option.",
+  },
   ERR_DC_UNAVAILABLE: {
     status: 503,
     remedy: 'Check that a domain controller is running and that this host can reach it.',
