@@ -164,6 +164,14 @@ describe('a changed attribute', () => {
     expect(await answer(app, { cookie })).toMatchObject({ email: 'own@app.test' })
   })
 
+  it("is not seen in what another app's onSignIn has put in the identity", async () => {
+    const held = memoryDirectory()
+    const { cookie } = await start({ onSignIn: () => ({ attributes: { desk: 1 } }) }, held)
+    const { app } = await start({ onSignIn: () => true }, held)
+    app.skip(RECHECK)
+    expect(await answer(app, { cookie })).toMatchObject({ attributes: { desk: 1 } })
+  })
+
   it('ends a session that another app issued, where a role function here could go by it', async () => {
     const held = memoryDirectory()
     const { cookie } = await start({}, held)

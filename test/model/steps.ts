@@ -80,9 +80,9 @@ async function signIn(model: Model, { person, browser, node, mechanism }) {
   model.checkIdentity('a sign-in', account, json.identity)
 
   model.end('the next user', (session) => session.jar === jar && session.person !== account)
-  // An app with short sessions does not carry a longer one on.
-  for (const session of model.sessions) {
-    session.mayEnd ||= session.jar === jar && APPS[session.issuer.app].maxAge > APPS[at.app].maxAge
+  // An app with short sessions replaces a longer one, which ends what the browser had before.
+  if (jar.session && APPS[jar.session.issuer.app].maxAge > APPS[at.app].maxAge) {
+    for (const session of model.sessions) session.mayEnd ||= session.jar === jar
   }
   const byPassword = mechanism === 'form' || mechanism === 'basic'
   jar.session = { person: account, jar, issuer: at, byPassword, signedInAt: Date.now() }
