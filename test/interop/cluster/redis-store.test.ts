@@ -62,12 +62,12 @@ describe.skipIf(!has('redis-server'))('redisStore()', () => {
     const at = Date.now()
     const lost = { score: (at + 60_000) * 1000, value: `${at} ${at + 600_000} session:lost` }
     await client.zAdd('skewed:v1:revocations', lost)
-    const { cursor } = await store.revocations()
-    await client.zRem('skewed:v1:revocations', lost.value)
-    await store.revoke({ subject: 'session:new', at, until: at + 600_000 })
-    const next = await store.revocations(cursor)
-    expect(next.entries).toMatchObject([{ subject: 'session:new' }])
-    expect((await store.revocations(next.cursor)).entries).toEqual([])
+    const app = await startApp('node:http', { store })
+    const cookie = await app.signIn()
+    await client.del('skewed:v1:revocations')
+    await client.zAdd('skewed:v1:revocations', { score: at * 1000, value: `${Date.now()} ${at + 600_000} user:alice` })
+    await expect.poll(async () => (await app.get('/me', { cookie })).status, { timeout: 30_000 }).toBe(401)
+    expect(app.code()).toBe('ERR_SESSION_REVOKED')
   })
 
   it.each(['eval', 'zadd', 'incr', 'hincrby', 'time', 'del'])('is not healthy for a user without %s', async (name) => {
