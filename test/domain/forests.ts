@@ -20,6 +20,7 @@ export const otherDomain = {
   name: otherParameters.DOMAIN,
   dnsName: 'other.test',
   baseDn: 'DC=other,DC=test',
+  upnSuffix: 'partner.example',
   computer: 'WEB1',
   computerPassword: otherParameters.APP_COMPUTER_PASSWORD,
   appHost: otherParameters.APP_HOST,
@@ -31,16 +32,19 @@ export const otherDomain = {
   },
 }
 
-/** The caller's own copies of CORP.TEST and OTHER.TEST, which trust each other. The main controller knows of no trust. */
-export async function startForests() {
+/**
+ * The caller's own copies of CORP.TEST and OTHER.TEST, which trust each other. With `outgoing`, OTHER does not trust CORP.
+ * The main controller knows of no trust.
+ */
+export async function startForests(direction: 'both' | 'outgoing' = 'both') {
   const templates = [process.env[TEMPLATE_VARIABLE]!, await provisionedTemplate(otherParameters)] as const
-  const inputs = [templates, readFileSync(new URL(import.meta.url), 'utf8')]
-  const trusting = await cachedFolder('the forest trust', inputs, (draft) => createTrust(templates, draft))
+  const inputs = [templates, direction, readFileSync(new URL(import.meta.url), 'utf8')]
+  const trusting = await cachedFolder('the forest trust', inputs, (draft) => createTrust(templates, direction, draft))
   const pair = await startPair(join(trusting, 'corp'), join(trusting, 'other'))
   const { corp, other, krb5Conf } = pair
   const online = (dc: Controller, trusted: string) =>
     vi.waitFor(() => dc.run('wbinfo', '--ping-dc', `--domain=${trusted}`), { timeout: 60_000, interval: 200 })
-  await Promise.all([online(corp, otherDomain.name), online(other, domain.name)])
+  await Promise.all([online(corp, otherDomain.name), direction === 'both' && online(other, domain.name)])
   return {
     ...pair,
     /** For HTTP/app.other.test. */
@@ -52,12 +56,19 @@ export async function startForests() {
   }
 }
 
-async function createTrust(templates: readonly [string, string], draft: string): Promise<void> {
+async function createTrust(templates: readonly [string, string], direction: string, draft: string): Promise<void> {
   const { corp, other, dispose } = await startPair(...templates)
   try {
     const { name, password } = otherDomain.users.administrator
-    const kind = ['--type=forest', '--direction=both', '--create-location=both', '--skip-validation']
+    const kind = ['--type=forest', `--direction=${direction}`, '--create-location=both', '--skip-validation']
+    const partitions = `CN=Partitions,CN=Configuration,${otherDomain.baseDn}`
+    await other.modify(
+      `dn: ${partitions}\nchangetype: modify\nadd: uPNSuffixes\nuPNSuffixes: ${otherDomain.upnSuffix}\n`,
+    )
     await corp.sambaTool('domain', 'trust', 'create', otherDomain.dnsName, ...kind, `--user=OTHER\\${name}%${password}`)
+    // Stores the other forest's domains and suffixes with the trust, once winbindd has found its controller.
+    const refresh = ['domain', 'trust', 'namespaces', otherDomain.dnsName, '--refresh=store', '--enable-all']
+    await vi.waitFor(() => corp.sambaTool(...refresh), { timeout: 120_000, interval: 1000 })
     for (const [side, dc] of Object.entries({ corp, other })) await dc.saveTo(join(draft, side))
   } finally {
     await dispose()

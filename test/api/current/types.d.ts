@@ -343,7 +343,7 @@ type $integratedAuth_arg1_session = {
 
 type $kdcPasswords_arg1 = {
   dnsServers?: ReadonlyArray<string>
-  servers?: ReadonlyArray<string> | FetchOptions_servers
+  servers?: ReadonlyArray<string> | ActiveDirectoryOptions_servers
   timeout?: number
 }
 
@@ -611,10 +611,14 @@ type ActiveDirectoryOptions = {
   ntlm?: boolean
   password?: Uint8Array | string
   realm?: string
-  servers?: ReadonlyArray<string>
+  servers?: ReadonlyArray<string> | ActiveDirectoryOptions_servers
   site?: string
   timeout?: number
   tls?: ActiveDirectoryOptions_tls
+}
+
+type ActiveDirectoryOptions_servers = {
+  readonly [key: string]: ReadonlyArray<string>
 }
 
 type ActiveDirectoryOptions_tls = {
@@ -1186,7 +1190,7 @@ type FetchOptions = {
   password?: Uint8Array | string
   proxy?: URL | string | ProxyOptions
   realm?: string
-  servers?: ReadonlyArray<string> | FetchOptions_servers
+  servers?: ReadonlyArray<string> | ActiveDirectoryOptions_servers
   spn?: string | ((arg1: URL) => string)
   spnPort?: boolean
   spnego?: boolean
@@ -1199,10 +1203,6 @@ type FetchOptions_impersonate = {
   name: string
   realm: string
   sid?: string
-}
-
-type FetchOptions_servers = {
-  readonly [key: string]: ReadonlyArray<string>
 }
 
 type Forwarder = {
@@ -1284,7 +1284,7 @@ type InitiatorOptions = {
   mutual?: boolean
   password?: Uint8Array | string
   realm?: string
-  servers?: ReadonlyArray<string> | FetchOptions_servers
+  servers?: ReadonlyArray<string> | ActiveDirectoryOptions_servers
   service: string
   spnego?: boolean
   username?: string
@@ -1452,7 +1452,7 @@ type ProxyOptions = {
   mutual?: boolean
   password?: Uint8Array | string
   realm?: string
-  servers?: ReadonlyArray<string> | FetchOptions_servers
+  servers?: ReadonlyArray<string> | ActiveDirectoryOptions_servers
   spn?: string | ((arg1: URL) => string)
   spnPort?: boolean
   spnego?: boolean

@@ -3,6 +3,7 @@ import type { DirectoryRefinement, DomainParts, Keytab, KeytabKey, Logger } from
 import { type AuthError, configError } from '@integrated-auth/protocols/errors'
 import { DomainConnection } from '../connection/index.ts'
 import type { LoadedCredentials } from '../credentials/load.ts'
+import { Forest } from '../forest/index.ts'
 import { kdcPasswordsOver } from '../kdc-passwords.ts'
 import { directoryOver } from '../ldap/directory.ts'
 import { type AppAccount, logonRefusedError } from './account.ts'
@@ -14,6 +15,7 @@ import { PasswordAccount } from './password-account.ts'
 
 /** What `activeDirectory()` holds while it is in use: the connection, the accounts, and the clients of `fetchAs`. */
 export class JoinedDomain {
+  readonly forest: Forest
   readonly #settings: ActiveDirectorySettings
   readonly #domain: DomainConnection
   readonly #stored: LoadedCredentials | undefined
@@ -34,6 +36,7 @@ export class JoinedDomain {
     } else if (secret.kind === 'password')
       this.#configured = new PasswordAccount(domain, secret.account, secret.password)
     else this.#configured = keytabAccount(domain, secret.keytab, secret.account)
+    this.forest = new Forest(this.#configured.connection)
     const netlogon = { domain: this.#stored?.credentials.domain }
     this.#service = managedAccount
       ? new ManagedAccount(domain, managedAccount, this.#configured, netlogon)

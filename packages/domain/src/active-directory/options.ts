@@ -1,4 +1,5 @@
 import type { ConnectionOptions } from 'node:tls'
+import { readRealm, readServers } from '@integrated-auth/protocols/addresses'
 import { configError } from '@integrated-auth/protocols/errors'
 import { checkOptions, flag, requiredText } from '@integrated-auth/protocols/options'
 import { parseLogonName, passwordText } from '@integrated-auth/protocols/text'
@@ -22,8 +23,8 @@ export interface ActiveDirectoryOptions {
   managedAccount?: string | undefined
   /** Default: true, where there is a computer's password to check NTLM with. */
   ntlm?: boolean | undefined
-  /** Domain controllers, in order of preference. Default: those that DNS names. */
-  servers?: readonly string[] | undefined
+  /** Domain controllers in order of preference, or such a list for each realm. Default: those that DNS names. */
+  servers?: readonly string[] | Readonly<Record<string, readonly string[]>> | undefined
   /** Default: the one that a controller names for this host's address. */
   site?: string | undefined
   /** Default: the system's. */
@@ -40,6 +41,7 @@ export type AccountSecret =
   | { kind: 'keytab'; account: string | undefined; keytab: string | Uint8Array }
 
 export interface ActiveDirectorySettings extends LocatorOptions {
+  otherServers: ReadonlyMap<string, readonly string[]>
   secret: AccountSecret
   managedAccount: string | undefined
   ntlm: boolean
@@ -54,9 +56,12 @@ export function readOptions(options: ActiveDirectoryOptions): ActiveDirectorySet
   checkOptions(WHERE, options, OPTIONS)
   const secret = readSecret(options)
   const stored = secret.kind === 'credentials' ? secret.credentials : undefined
-  const { realm, servers = stored?.servers, dnsServers = stored?.dnsServers } = options
+  const { dnsServers = stored?.dnsServers } = options
   const { site = stored?.site, timeout, tls } = options
-  const merged = { realm: realm ?? stored?.realm, servers, dnsServers, timeout }
+  const realm = readRealm(`${WHERE} realm`, options.realm ?? stored?.realm)
+  const otherServers = serversByRealm(options.servers, realm)
+  const merged = { realm, servers: otherServers.get(realm) ?? stored?.servers, dnsServers, timeout }
+  otherServers.delete(realm)
   const domain = readDomainOptions(WHERE, merged, { ports: false })
   if (stored && stored.realm !== domain.realm) {
     throw configError(`The credentials are for ${stored.realm}, not ${domain.realm}`)
@@ -76,12 +81,28 @@ export function readOptions(options: ActiveDirectoryOptions): ActiveDirectorySet
   }
   return {
     ...domain,
+    otherServers,
     secret,
     managedAccount,
     ntlm,
     site: site === undefined ? undefined : requiredText(`${WHERE} site`, site),
     tls,
   }
+}
+
+/** A plain list is for our own realm. */
+function serversByRealm(servers: unknown, ownRealm: string): Map<string, string[]> {
+  const read = (option: string, list: unknown): string[] => readServers(`${WHERE} ${option}`, list, { ports: false })
+  if (servers === undefined) return new Map()
+  if (typeof servers !== 'object' || servers === null || Array.isArray(servers)) {
+    return new Map([[ownRealm, read('servers', servers)]])
+  }
+  return new Map(
+    Object.entries(servers).map(([realm, list]) => [
+      readRealm(`${WHERE} servers: each key`, realm),
+      read(`servers['${realm}']`, list),
+    ]),
+  )
 }
 
 function readSecret(options: ActiveDirectoryOptions): AccountSecret {

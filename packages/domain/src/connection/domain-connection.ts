@@ -48,6 +48,10 @@ export class DomainConnection implements DomainContext {
     this.#locators = parent ? parent.#locators : new Map()
     this.locator = this.#locators.get(realm) ?? new Locator({ ...options, realm }, this.log)
     this.#locators.set(realm, this.locator)
+    for (const [other, servers] of options.otherServers ?? []) {
+      if (this.#locators.has(other)) continue
+      this.#locators.set(other, new Locator({ realm: other, servers, dnsServers, timeout }, this.log))
+    }
     if (kdcServers) this.#kdcLocator = defaultLocator({ servers: kdcServers, dnsServers, ownRealm: () => realm })
     else this.#kdcLocator = parent ? parent.#kdcLocator : this.#locatorByRealm()
     if (parent) parent.#children.add(this)

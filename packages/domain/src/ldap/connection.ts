@@ -5,7 +5,7 @@ import { connect as connectTls } from 'node:tls'
 import type { KdcClient } from '@integrated-auth/kdc'
 import { parseHostPort } from '@integrated-auth/protocols/addresses'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
-import { Attribute, Change, Client, type Filter, ResultCodeError } from 'ldapts'
+import { Attribute, Change, Client, Control, type Filter, ResultCodeError } from 'ldapts'
 import { type Deadline, timedOut } from '../failover/index.ts'
 import { LdapEntry } from './entry.ts'
 import { exchange, type LdapRequest, type LdapResult, ResultCode, startTlsRequest } from './exchange.ts'
@@ -20,6 +20,8 @@ export interface LdapQuery {
   /** Put values in filter objects, which carry them as bytes and so need no escaping. Default: any entry. */
   filter?: Filter
   attributes: readonly string[]
+  /** Puts the GUID and the SID, in hexadecimal, before each distinguished name (MS-ADTS 3.1.1.3.4.1.5). */
+  extendedDn?: boolean
 }
 
 export type LdapValues = string[] | Buffer[]
@@ -31,11 +33,15 @@ export interface LdapChange {
 }
 
 const WHO_AM_I = '1.3.6.1.4.1.4203.1.11.3'
+const EXTENDED_DN = '1.2.840.113556.1.4.529'
 const BINARY_ATTRIBUTES = [
   'objectSid',
   'objectGUID',
   'sIDHistory',
   'tokenGroups',
+  'tokenGroupsGlobalAndUniversal',
+  'securityIdentifier',
+  'msDS-TrustForestTrustInfo',
   'replPropertyMetaData',
   'msDS-ManagedPassword',
 ]
@@ -149,11 +155,12 @@ export class LdapConnection {
       explicitBufferAttributes: BINARY_ATTRIBUTES,
     }
     const client = this.#ldapts()
+    const controls = query.extendedDn ? [new Control(EXTENDED_DN)] : []
     try {
       const pages =
         query.scope === 'base'
-          ? [await client.search(query.base, options)]
-          : client.searchPaginated(query.base, { ...options, paged: { pageSize: PAGE_SIZE } })
+          ? [await client.search(query.base, options, controls)]
+          : client.searchPaginated(query.base, { ...options, paged: { pageSize: PAGE_SIZE } }, controls)
       for await (const page of pages) {
         this.#answeredAt = performance.now()
         for (const found of page.searchEntries) {
