@@ -32,8 +32,11 @@ function recordsOf({ host, address, realm, site = 'Default-First-Site-Name', pri
 }
 
 /** A dnsmasq with the records that these controllers would register, and any `more` lines of its configuration. */
-export async function startDns(controllers: readonly DnsController[], more: readonly string[] = []) {
-  const address = `127.53.${randomInt(256)}.${randomInt(1, 255)}`
+export async function startDns(
+  controllers: readonly DnsController[],
+  more: readonly string[] = [],
+  address = `127.53.${randomInt(256)}.${randomInt(1, 255)}`,
+) {
   const settings = ['no-resolv', 'no-hosts', 'local=/#/', 'bind-interfaces', `listen-address=${address}`]
   const dnsmasq = spawn('dnsmasq', ['--no-daemon', '--conf-file=-'], { stdio: ['pipe', 'ignore', 'pipe'] })
   const exited = once(dnsmasq, 'exit')

@@ -33,3 +33,11 @@ export async function startFirewall(target = '', forward: readonly number[] = []
 }
 
 export const startSilentHost = (): Promise<string> => startFirewall()
+
+/** For the length of one test, a name server that never answers. */
+export async function startSilentDns(address = freshAddress()): Promise<string> {
+  const socket = createSocket('udp4').bind(53, address)
+  onTestFinished(() => void socket.close())
+  await once(socket, 'listening')
+  return address
+}

@@ -1,6 +1,8 @@
 import { once } from 'node:events'
+import { Agent, request } from 'node:http'
 import { connect } from 'node:net'
 import { buffer, text } from 'node:stream/consumers'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, it, onTestFinished, vi } from 'vitest'
 import { WebSocket, WebSocketServer } from 'ws'
 import { eventually, realm, startBoth } from './fixtures.ts'
@@ -209,7 +211,39 @@ describe('a stop', () => {
     expect(await once(connect(port, '127.0.0.1'), 'error')).toMatchObject([{ code: 'ECONNREFUSED' }])
     response.end('late')
     expect(String((await asked).bytes)).toBe('late')
+    expect((await asked).headers.connection).toBe('close')
     await stopped
+  })
+
+  it('tells 30 busy keep-alive clients to close, and loses none of their requests', async () => {
+    const { port, stop, seen, cookieOf } = await startBoth()
+    const headers = { cookie: await cookieOf('bob') }
+    let answered = 0
+    async function postUntilToldToClose(_, client: number) {
+      const agent = new Agent({ keepAlive: true, maxSockets: 1 })
+      for (;;) {
+        const sent = request({ host: '127.0.0.1', port, method: 'POST', agent, headers }).end('body')
+        const [response] = await once(sent, 'response')
+        await once(response.resume(), 'end')
+        expect(response.statusCode).toBe(200)
+        answered++
+        if (response.headers.connection === 'close') return
+        // Some are between two requests when the stop comes.
+        if (client % 2) await sleep(50)
+      }
+    }
+    const clients = Promise.all(Array.from({ length: 30 }, postUntilToldToClose))
+    await eventually(() => expect(answered).toBeGreaterThan(90))
+    await Promise.all([clients, stop(600_000)])
+    expect(seen).toHaveLength(answered)
+  })
+
+  it('does not wait the whole grace for an idle connection', async () => {
+    const { port, stop } = await startBoth()
+    const socket = connect(port, '127.0.0.1')
+    socket.write('GET /auth/health HTTP/1.1\r\nHost: a\r\n\r\n')
+    expect(String(await once(socket, 'data'))).toContain('keep-alive')
+    await Promise.all([once(socket, 'end'), stop(600_000)])
   })
 
   it('cuts what outlasts the grace', async () => {

@@ -8,11 +8,20 @@ import type { Logger } from '@integrated-auth/core/contracts'
 import { compileTrust, NodeHttpAdapter, PlainRequest } from '@integrated-auth/core/node-http'
 import { configError, messageOf } from '@integrated-auth/protocols/errors'
 import { checkOptions, flag } from '@integrated-auth/protocols/options'
-import { type Caller, createForwarder, type Emitter, hasBody, isCouchdb, opensWebSocket } from '@integrated-auth/proxy'
+import {
+  type Caller,
+  type Emitter,
+  forwarderOver,
+  hasBody,
+  isCouchdb,
+  opensWebSocket,
+  upstreamResolver,
+} from '@integrated-auth/proxy'
 import { type AccessOptions, accessRule } from './access.ts'
+import { gracefulStop } from './graceful-stop.ts'
 import { healthRoute } from './health.ts'
 import { Pipelines } from './pipelines.ts'
-import { createServer, declineUpgrade, gracefulStop, limitDrainTime } from './server.ts'
+import { createServer, declineUpgrade, limitDrainTime } from './server.ts'
 
 interface OwnOptions extends Pick<AccessOptions, 'route' | 'requireRole'> {
   upstream: string
@@ -44,7 +53,8 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     if (options[name]) throw configError(`The gateway does not take the option ${name}`)
   }
   const logsRequests = flag('accessLog', accessLog, false)
-  const forwarder = createForwarder({ upstream, emit, prefix, basePath, trustedOrigins, preserveHost, logger })
+  const resolver = upstreamResolver(logger)
+  const forwarder = forwarderOver(resolver, { upstream, emit, prefix, basePath, trustedOrigins, preserveHost, logger })
   const server = createServer(tls)
   const stopServer = gracefulStop(server)
   const routeAuth = accessRule(options, !isCouchdb(emit))
@@ -61,7 +71,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
       ),
   })
   adapter.watch(server)
-  const health = healthRoute(auth, upstream, logger)
+  const health = healthRoute(auth, upstream, resolver, logger)
   const healthPath = `${prefix.trim().replace(/\/$/, '')}/health`
   const pipelines = new Pipelines()
   const webSockets = new Set<Duplex>()

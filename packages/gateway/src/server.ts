@@ -1,11 +1,9 @@
-import { once } from 'node:events'
 import { createServer as createHttpServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http'
 import { createServer as createHttpsServer, type ServerOptions } from 'node:https'
-import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
-import { TLSSocket, Server as TlsServer } from 'node:tls'
+import { TLSSocket } from 'node:tls'
 import { configError, messageOf } from '@integrated-auth/protocols/errors'
-import { opensWebSocket, reset } from '@integrated-auth/proxy'
+import { opensWebSocket } from '@integrated-auth/proxy'
 
 const SETTINGS: ServerOptions & { shouldUpgradeCallback: typeof opensWebSocket } = {
   // Where Node does not know this option, declineUpgrade() does its work.
@@ -25,7 +23,6 @@ const SETTINGS: ServerOptions & { shouldUpgradeCallback: typeof opensWebSocket }
 
 /** How long a body may go on arriving after its request was answered. */
 const DRAIN_TIMEOUT = 60_000
-const IDLE_SWEEP = 50
 
 export function createServer(tls: ServerOptions | undefined): Server {
   const server = tls === undefined ? createHttpServer(SETTINGS) : createTlsServer(tls)
@@ -71,27 +68,4 @@ export function declineUpgrade(server: Server, request: IncomingMessage, socket:
   }
   socket.unshift(Buffer.concat([Buffer.from(`${head}\r\n`, 'latin1'), rest]))
   server.emit(socket instanceof TLSSocket ? 'secureConnection' : 'connection', socket)
-}
-
-/** Gives the function that stops a server: requests under way get `grace` milliseconds, and then all is cut. */
-export function gracefulStop(server: Server): (grace: number) => Promise<void> {
-  // Node's own list leaves out WebSockets and unfinished TLS handshakes.
-  const sockets = new Set<Socket>()
-  server.on('connection', (socket: Socket) => {
-    if (!sockets.has(socket)) sockets.add(socket.once('close', () => sockets.delete(socket)))
-  })
-  let closed: Promise<unknown> | undefined
-  return async (grace) => {
-    closed ??= once(server.close(), 'close')
-    const sweep = setInterval(() => server.closeIdleConnections(), IDLE_SWEEP)
-    const deadline = setTimeout(() => {
-      for (const socket of sockets) {
-        if (server instanceof TlsServer) socket.destroy()
-        else reset(socket)
-      }
-    }, grace)
-    await closed
-    clearInterval(sweep)
-    clearTimeout(deadline)
-  }
 }

@@ -1,4 +1,5 @@
 import { readRealm } from '@integrated-auth/protocols/addresses'
+import type { HostResolver } from '@integrated-auth/protocols/dns'
 import { AuthError, configError } from '@integrated-auth/protocols/errors'
 import {
   type Credential,
@@ -54,6 +55,7 @@ export class KdcClient {
   readonly #tgt: TicketCache
   readonly #own: TicketCache
   readonly #users: TicketCache
+  readonly #ownResolver: HostResolver | undefined
   #file: CredentialCache | undefined
 
   constructor(options: KdcClientOptions) {
@@ -63,8 +65,10 @@ export class KdcClient {
     const realm = options.realm === undefined ? undefined : readRealm('realm', options.realm)
     this.#source = openCredentials(this.#credentials, realm, this.#time.clock)
     this.#passwordPort = positiveNumber('passwordPort', options.passwordPort, 464)
+    const locator = options.locator ?? defaultLocator({ servers, dnsServers, ownRealm: () => this.#realm() })
+    this.#ownResolver = options.locator ? undefined : locator.resolver
     this.#calls = new KdcCalls({
-      locator: options.locator ?? defaultLocator({ servers, dnsServers, ownRealm: () => this.#realm() }),
+      locator,
       timeout: positiveNumber('timeout', options.timeout, 10_000),
       enctypes: flag('allowRc4', options.allowRc4, false) ? [...AES, Enctype.rc4] : AES,
       time: this.#time,
@@ -166,6 +170,7 @@ export class KdcClient {
 
   close(): void {
     this.#calls.close()
+    this.#ownResolver?.close()
     this.reset()
   }
 

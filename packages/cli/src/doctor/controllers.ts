@@ -33,7 +33,7 @@ export async function findControllers(
     const [first] = servers
     if (first === undefined) return { checks: [discovery], reachable: {} }
     const [{ check, reachable }] = await Promise.all([
-      checkPorts(servers, settings),
+      checkPorts(servers, locator, settings),
       locator.describe(first, settings.timeout / 4),
     ])
     return { checks: [discovery, check], reachable, domain: locator.domain }
@@ -75,6 +75,7 @@ async function discover(
 
 async function checkPorts(
   servers: readonly string[],
+  locator: Locator,
   settings: DoctorSettings,
 ): Promise<{ check: Check; reachable: ReachableControllers }> {
   const ports: [Protocol, number][] = [['Kerberos', 88]]
@@ -86,7 +87,7 @@ async function checkPorts(
         server,
         protocol,
         port,
-        error: await probePort(server, port, settings.timeout),
+        error: await probePort(locator, server, port, settings.timeout),
       })),
     ),
   )
@@ -104,14 +105,14 @@ async function checkPorts(
 }
 
 /** Undefined when the port is open. */
-async function probePort(host: string, port: number, timeout: number): Promise<string | undefined> {
-  const socket = connect({ host, port })
+async function probePort(locator: Locator, host: string, port: number, timeout: number): Promise<string | undefined> {
+  const socket = connect({ host, port, lookup: locator.resolver.lookup })
   try {
     await once(socket, 'connect', { signal: AbortSignal.timeout(timeout) })
     return undefined
   } catch (error) {
     const { code } = error as NodeJS.ErrnoException
-    return code === 'ABORT_ERR' ? `no answer within ${timeout} ms` : `${code}`
+    return locator.dnsFault(host)?.message ?? (code === 'ABORT_ERR' ? `no answer within ${timeout} ms` : `${code}`)
   } finally {
     socket.destroy()
   }

@@ -38,7 +38,7 @@ export class DomainConnection implements DomainContext {
 
   /** `parent` is for `forRealm` and `withAccount`. */
   constructor(options: DomainOptions, parent?: DomainConnection) {
-    const { timeout = 5000, kdcServers, dnsServers } = options
+    const { timeout = 5000, kdcServers } = options
     const realm = readRealm('realm', options.realm)
     this.realm = realm
     this.timeout = timeout
@@ -46,13 +46,14 @@ export class DomainConnection implements DomainContext {
     this.#options = options
     this.#parent = parent
     this.#locators = parent ? parent.#locators : new Map()
-    this.locator = this.#locators.get(realm) ?? new Locator({ ...options, realm }, this.log)
+    this.locator = this.#locators.get(realm) ?? new Locator({ ...options, realm }, this.log, parent?.locator.resolver)
     this.#locators.set(realm, this.locator)
+    const { resolver } = this.locator
     for (const [other, servers] of options.otherServers ?? []) {
       if (this.#locators.has(other)) continue
-      this.#locators.set(other, new Locator({ realm: other, servers, dnsServers, timeout }, this.log))
+      this.#locators.set(other, new Locator({ realm: other, servers, timeout }, this.log, resolver))
     }
-    if (kdcServers) this.#kdcLocator = defaultLocator({ servers: kdcServers, dnsServers, ownRealm: () => realm })
+    if (kdcServers) this.#kdcLocator = defaultLocator({ servers: kdcServers, resolver, ownRealm: () => realm })
     else this.#kdcLocator = parent ? parent.#kdcLocator : this.#locatorByRealm()
     if (parent) parent.#children.add(this)
   }
@@ -146,6 +147,7 @@ export class DomainConnection implements DomainContext {
   #locatorByRealm(): KdcLocator {
     const of = (realm: string): Locator => this.#locators.get(realm.toUpperCase()) ?? this.locator
     return {
+      resolver: this.locator.resolver,
       find: (realm, signal) => of(realm).find(realm, signal),
       report: (realm, server, error) => of(realm).report(realm, server, error),
     }

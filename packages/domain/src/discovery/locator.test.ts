@@ -21,7 +21,7 @@ function setUp(network: Record<string, number | 'refused' | 'unfit'>, options: P
   const srv = vi.spyOn(Resolver.prototype, 'resolveSrv')
   const publish = (...names: string[]) =>
     srv.mockResolvedValue(names.map((name) => ({ name, priority: Number(name[1] ?? 0), weight: 0, port: 389 })))
-  const locator = new Locator({ realm: 'CORP.TEST', ...options })
+  const locator = new Locator({ realm: 'CORP.TEST', dnsServers: ['127.0.0.1'], ...options })
   /** The order, and the simulated milliseconds that it took. */
   async function order(urgent = false) {
     const start = performance.now()

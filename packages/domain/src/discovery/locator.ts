@@ -1,11 +1,11 @@
 import type { SrvRecord } from 'node:dns'
-import { Resolver } from 'node:dns/promises'
 import { setMaxListeners } from 'node:events'
 import type { Logger } from '@integrated-auth/core/contracts'
 import { defaultLocator, type KdcLocator, lookupSrv } from '@integrated-auth/kdc'
 import { parseHostPort, readDnsServers } from '@integrated-auth/protocols/addresses'
 import { SingleFlight, withTimeLimit } from '@integrated-auth/protocols/concurrency'
-import { AuthError } from '@integrated-auth/protocols/errors'
+import { type DnsError, HostResolver } from '@integrated-auth/protocols/dns'
+import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import type { PingReply } from '@integrated-auth/protocols/ldap-ping'
 import { Candidate } from './candidate.ts'
 import { pingAll, ranked } from './ranking.ts'
@@ -44,15 +44,14 @@ export class Locator implements KdcLocator {
   readonly realm: string
   /** Whether the servers were given. If not, they come from DNS. */
   readonly listed: boolean
+  readonly resolver: HostResolver
   readonly #log: Logger | undefined
   readonly #kerberosFallback: boolean
-  readonly #dnsServers: readonly string[] | undefined
   readonly #timeout: number
   readonly #fixedSite: boolean
   readonly #closing = new AbortController()
   #site: string | undefined
   #candidates: Candidate[]
-  #resolver: Resolver | undefined
   #kerberosRecords: KdcLocator | undefined
   readonly #discovery = new SingleFlight<void>()
   #last = { done: Promise.resolve(), startedAt: -Infinity }
@@ -61,12 +60,13 @@ export class Locator implements KdcLocator {
   constructor(
     { realm, servers, dnsServers, site, timeout = 5000, kerberosFallback = false }: LocatorOptions,
     log?: Logger,
+    resolver: HostResolver = new HostResolver({ dnsServers: readDnsServers('dnsServers', dnsServers), log }),
   ) {
     this.realm = realm
     this.#log = log
     this.#kerberosFallback = kerberosFallback
     this.listed = servers !== undefined
-    this.#dnsServers = readDnsServers('dnsServers', dnsServers)
+    this.resolver = resolver
     this.#timeout = timeout
     this.#site = site?.trim() || undefined
     this.#fixedSite = this.#site !== undefined
@@ -121,8 +121,9 @@ export class Locator implements KdcLocator {
 
   /** Pings a server. If nothing is known of it yet, up to `wait` milliseconds are spent on its answer. */
   async describe(server: string, wait: number): Promise<PingReply | undefined> {
-    const { realm, listed } = this
-    const pinged = this.#candidate(server)?.ping({ realm, shouldRetry: () => listed, signal: this.#closing.signal })
+    const { realm, listed, resolver } = this
+    const { signal } = this.#closing
+    const pinged = this.#candidate(server)?.ping({ realm, resolver, shouldRetry: () => listed, signal })
     if (pinged && wait > 0 && this.lastReply(server) === undefined) {
       await withTimeLimit(pinged, { timeout: Math.min(wait, MAX_PING_WAIT_MS) }, () => undefined)
     }
@@ -141,9 +142,14 @@ export class Locator implements KdcLocator {
     if (!this.#candidates.some(suits)) await withTimeLimit(found, { timeout: this.#timeout }, () => undefined)
     const best = ranked(this.#candidates, this.listed).find(suits)
     if (best?.reply) return { ...best.reply, server: best.server }
-    const asked = this.#candidates.slice(0, 5).map(({ server }) => server)
+    const asked = this.#candidates.slice(0, 5).map(({ server }) => this.dnsFault(server)?.message ?? server)
     const message = `No ${writable ? 'writable ' : ''}controller of ${this.realm} answers on port 389`
     throw new AuthError('ERR_DC_UNAVAILABLE', `${message} (${asked.join(', ')})`)
+  }
+
+  /** Defined when the server has no address, so that it could not be tried. */
+  dnsFault(server: string): DnsError | undefined {
+    return this.resolver.fault(parseHostPort(server)?.host ?? server)
   }
 
   /** Puts a server that failed behind the others for a while. */
@@ -159,7 +165,7 @@ export class Locator implements KdcLocator {
       // A listed port is LDAP's, so the KDC gets the host alone.
       if (servers) return servers.map((server) => this.#candidate(server)?.host ?? server)
     }
-    this.#kerberosRecords ??= defaultLocator({ dnsServers: this.#dnsServers })
+    this.#kerberosRecords ??= defaultLocator({ resolver: this.resolver })
     return this.#kerberosRecords.find(realm, signal)
   }
 
@@ -173,7 +179,7 @@ export class Locator implements KdcLocator {
 
   close(): void {
     this.#closing.abort()
-    this.#resolver?.cancel()
+    this.resolver.close()
   }
 
   /** How long to wait for pings. On a network that drops them, this leaves an operation most of its time. */
@@ -208,8 +214,10 @@ export class Locator implements KdcLocator {
     const [best] = ranked(this.#candidates, true)
     for (const { server, state, priority } of wasGood) {
       if (best === undefined || priority >= best.priority || (state !== 'silent' && state !== 'unfit')) continue
+      const dnsFault = this.dnsFault(server)
       const detail = `${server} ${state === 'silent' ? 'did not answer a ping' : `does not serve ${this.realm}`}`
-      this.#log?.warn({ server, code: 'ERR_DC_UNAVAILABLE', detail }, 'A domain controller failed')
+      if (dnsFault) this.#log?.warn({ detail: dnsFault.message }, 'DNS failed')
+      else this.#log?.warn({ server, code: 'ERR_DC_UNAVAILABLE', detail }, 'A domain controller failed')
     }
   }
 
@@ -218,6 +226,9 @@ export class Locator implements KdcLocator {
     const known = this.#candidates
     const lookingUp = this.#lookUp('', this.#timeout).catch((error: unknown) => {
       if (known.length === 0) throw error
+      if (!this.#closing.signal.aborted) {
+        this.#log?.warn({ detail: messageOf(error) }, 'DNS failed. The last good list of controllers stays in use')
+      }
       return known.map(({ server, priority }) => ({ name: server, priority }))
     })
     const [all, local] = await Promise.all([lookingUp, this.#lookUpSite()])
@@ -243,7 +254,7 @@ export class Locator implements KdcLocator {
   }
 
   #lookUp(scope: string, timeout: number): Promise<SrvTarget[]> {
-    const options = { dnsServers: this.#dnsServers, timeout, signal: this.#closing.signal }
+    const options = { nameServers: this.resolver.nameServers, timeout, signal: this.#closing.signal }
     return lookupSrv(`_ldap._tcp.${scope}dc._msdcs.${this.realm.toLowerCase()}`, options)
   }
 
@@ -259,12 +270,8 @@ export class Locator implements KdcLocator {
   }
 
   #ping(candidates: readonly Candidate[], maxWaitMs: number = this.#maxWaitMs): Promise<void> {
-    const { realm, listed } = this
-    if (!listed && this.#resolver === undefined) {
-      this.#resolver = new Resolver({ timeout: 500, tries: 1 })
-      if (this.#dnsServers) this.#resolver.setServers(this.#dnsServers)
-    }
-    return pingAll(candidates, { realm, listed, maxWaitMs, resolver: this.#resolver, signal: this.#closing.signal })
+    const { realm, listed, resolver } = this
+    return pingAll(candidates, { realm, listed, maxWaitMs, resolver, signal: this.#closing.signal })
   }
 }
 

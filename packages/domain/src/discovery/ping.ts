@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto'
 import { createSocket } from 'node:dgram'
-import { lookup, type Resolver } from 'node:dns/promises'
-import { connect, isIP, isIPv6 } from 'node:net'
+import { connect, isIPv6 } from 'node:net'
+import type { HostResolver } from '@integrated-auth/protocols/dns'
 import { decodePingReply, encodePing, holdsPingReply, type PingReply } from '@integrated-auth/protocols/ldap-ping'
 
 /**
@@ -12,8 +12,7 @@ export type PingOutcome = { state: 'answered'; reply: PingReply } | { state: 're
 
 export interface PingOptions {
   realm: string
-  /** Asked before the system's resolver, which serves only a few names at a time. */
-  resolver?: Resolver | undefined
+  resolver: HostResolver
   /** Whether a server that has not answered should get a second datagram and a TCP connection. */
   shouldRetry(): boolean
   signal: AbortSignal
@@ -33,8 +32,7 @@ export function ping(host: string, { realm, resolver, shouldRetry, signal }: Pin
   const cleanUp: (() => void)[] = []
   const resend: (() => void)[] = []
   const timers: NodeJS.Timeout[] = []
-  /** The host for the TCP attempt. It is cleared once that has begun. */
-  let target: string | undefined
+  let triedTcp = false
   let settled = false
 
   return new Promise((resolve) => {
@@ -68,9 +66,9 @@ export function ping(host: string, { realm, resolver, shouldRetry, signal }: Pin
     }
 
     function byTcp(): void {
-      if (settled || target === undefined) return
-      const socket = connect({ host: target, port: PORT }).unref()
-      target = undefined
+      if (settled || triedTcp) return
+      const socket = connect({ host, port: PORT, lookup: resolver.lookup }).unref()
+      triedTcp = true
       cleanUp.push(() => socket.destroy())
       let received = Buffer.alloc(0)
       socket.on('error', () => {}).on('close', () => settle({ state: 'refused' }))
@@ -97,20 +95,13 @@ export function ping(host: string, { realm, resolver, shouldRetry, signal }: Pin
       signal.removeEventListener('abort', giveUp)
       for (const timer of timers) clearTimeout(timer)
     })
-    addressesOf(host, resolver, () => settled).then(
+    resolver.resolve(host).then(
       (addresses) => {
         if (settled) return
-        target = resolver ? addresses[0] : host
         timers.push(setTimeout(again, RETRY_AFTER_MS).unref())
         for (const address of addresses.slice(0, MAX_ADDRESSES)) byUdp(address)
       },
       () => settle({ state: 'refused' }),
     )
   })
-}
-
-async function addressesOf(host: string, resolver: Resolver | undefined, ended: () => boolean): Promise<string[]> {
-  if (isIP(host) !== 0) return [host]
-  const found = (await resolver?.resolve4(host).catch(() => [])) ?? []
-  return found.length > 0 || ended() ? found : (await lookup(host, { all: true })).map(({ address }) => address)
 }

@@ -1,11 +1,12 @@
 import type { Logger } from '@integrated-auth/core/contracts'
+import { DNS_REMEDY } from '@integrated-auth/protocols/dns'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import type { Locator } from '../discovery/index.ts'
 import { Deadline } from './deadline.ts'
-import { errorFields } from './health.ts'
+import { blameDns, type DnsFaults, errorFields, isDnsFault } from './health.ts'
 
 export interface FailoverOptions {
-  locator: Pick<Locator, 'servers' | 'deprioritize'>
+  locator: Pick<Locator, 'servers' | 'deprioritize'> & DnsFaults
   /** Gets outages and recoveries. */
   log?: Logger
   /** For one `run`, all servers together. */
@@ -67,7 +68,8 @@ export class Failover {
         const result = await attempt(server, new Deadline(deadline.remaining / (next === undefined ? 1 : 2)))
         this.#deprioritizeAll(inconclusive)
         return result
-      } catch (error) {
+      } catch (thrown) {
+        const error = blameDns(locator, server, thrown)
         if (error instanceof AuthError && error.details.inconclusive === true) inconclusive.set(server, error)
         else if ((this.#options.isServerFault ?? isServerFault)(error)) {
           failures.set(server, error)
@@ -107,7 +109,10 @@ export class Failover {
     this.#options.locator.deprioritize(server)
     const outage: Outage = { error, retryAt: 0, silent: timedOut(error) }
     this.#outages.set(server, outage)
-    this.#options.log?.warn({ server, ...errorFields(error) }, 'A domain controller failed')
+    this.#options.log?.warn(
+      { server, ...errorFields(error) },
+      isDnsFault(error) ? 'DNS failed' : 'A domain controller failed',
+    )
     // The request may have been at fault. If so, probing now makes the server available again at once.
     this.#probe(server, outage)
   }
@@ -133,7 +138,7 @@ export class Failover {
       this.#outages.delete(server)
       this.#options.log?.info({ server }, 'A domain controller answers again')
     } catch (error) {
-      outage.error = error
+      outage.error = blameDns(this.#options.locator, server, error)
       outage.silent = timedOut(error)
       outage.retryAt = performance.now() + PROBE_INTERVAL
     } finally {
@@ -172,6 +177,7 @@ export class Failover {
     return new AuthError('ERR_DC_UNAVAILABLE', `No domain controller is available (${causes.join('; ')})`, {
       cause: errors.find((error) => error !== undefined),
       details: { servers },
+      remedy: errors.some(isDnsFault) && errors.every((error) => !error || isDnsFault(error)) ? DNS_REMEDY : undefined,
     })
   }
 }

@@ -72,7 +72,15 @@ export class LdapConnection {
     this.#settings = settings
     this.#host = host
     this.#port = port ?? (settings.startTls || settings.sealed ? 389 : 636)
-    this.#tcp = connect({ host, port: this.#port, noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 })
+    const { lookup } = settings.locator.resolver
+    this.#tcp = connect({
+      host,
+      port: this.#port,
+      lookup,
+      noDelay: true,
+      keepAlive: true,
+      keepAliveInitialDelay: 60_000,
+    })
     // Whoever waits on the socket learns of an error when it closes. The timer of `within` keeps the process alive.
     this.#socket = this.#tcp.on('error', () => {}).once('close', onClose)
     this.#tcp.unref()
@@ -103,9 +111,9 @@ export class LdapConnection {
 
   /** Completes the connection, which `seal` must follow if the settings say so. No secret is ever sent in the clear. */
   async secure(): Promise<void> {
-    const { sealed, startTls } = this.#settings
+    const { sealed, startTls, locator } = this.#settings
     if (sealed) return event(this.#tcp, 'connect')
-    const attempt = { server: this.server, host: this.#host, port: this.#port, startTls }
+    const attempt = { server: this.server, host: this.#host, port: this.#port, startTls, resolver: locator.resolver }
     await this.#startTls().catch(async (cause) => {
       throw cause instanceof AuthError ? cause : await explainTlsFault(attempt, cause)
     })

@@ -30,7 +30,8 @@ export class LdapServers {
     this.#probe = probe
     const servers = async (urgent?: boolean): Promise<string[]> => trustedHosts(await locator.servers(urgent), settings)
     const deprioritize = (server: string): void => locator.deprioritize(server)
-    this.#failover = new Failover({ locator: { servers, deprioritize }, timeout, log, probe })
+    const dnsFault = (server: string): Error | undefined => locator.dnsFault(server)
+    this.#failover = new Failover({ locator: { servers, deprioritize, dnsFault }, timeout, log, probe })
   }
 
   /** Moves on to the next server when `attempt` rejects with a 503. */
@@ -67,7 +68,7 @@ export class LdapServers {
 
   check(): Promise<HealthCheck[]> {
     const servers = this.settings.locator.serversToCheck().then((hosts) => trustedHosts(hosts, this.settings))
-    return checkServers('ldap', servers, (one) =>
+    return checkServers('ldap', this.settings.locator, servers, (one) =>
       this.#probe(one, new Deadline(this.settings.timeout)).then(() => ({})),
     )
   }

@@ -1,4 +1,5 @@
 import { connect } from 'node:net'
+import type { HostResolver } from '@integrated-auth/protocols/dns'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { exchange, simpleBindRequest } from './exchange.ts'
 
@@ -13,6 +14,7 @@ interface TlsAttempt {
   host: string
   port: number
   startTls: boolean
+  resolver: HostResolver
 }
 
 export function noCertificate(message: string, cause?: unknown): AuthError {
@@ -23,7 +25,9 @@ export function noCertificate(message: string, cause?: unknown): AuthError {
 }
 
 /** A wrong port or a missing certificate looks like a server that is down. Gives `cause` when it is neither. */
-export async function explainTlsFault({ server, host, port, startTls }: TlsAttempt, cause: unknown): Promise<unknown> {
+export async function explainTlsFault(attempt: TlsAttempt, cause: unknown): Promise<unknown> {
+  const { server, host, port, startTls, resolver } = attempt
+  if (resolver.fault(host)) return cause
   const { code } = cause as NodeJS.ErrnoException
   if (code !== 'ECONNREFUSED' && (startTls ? TLS_PORTS : PLAIN_PORTS).includes(port)) {
     const [speaks, change] = startTls ? ['LDAPS, not StartTLS', 'Remove'] : ['no LDAPS', 'Set']
@@ -32,13 +36,13 @@ export async function explainTlsFault({ server, host, port, startTls }: TlsAttem
       remedy: `${change} \`startTls: true\`, or leave the port out of servers.`,
     })
   }
-  if (port !== 636 || !HUNG_UP.includes(code) || !(await answersInTheClear(host))) return cause
+  if (port !== 636 || !HUNG_UP.includes(code) || !(await answersInTheClear(attempt))) return cause
   return noCertificate(`${server} answers LDAP on port 389, but not LDAPS on port 636`, cause)
 }
 
 /** Tests with an anonymous bind, since an open port alone could be a load balancer with no server behind it. */
-async function answersInTheClear(host: string): Promise<boolean> {
-  const socket = connect({ host, port: 389, signal: AbortSignal.timeout(PROBE_TIMEOUT) }).on('error', () => {})
+async function answersInTheClear({ host, resolver: { lookup } }: TlsAttempt): Promise<boolean> {
+  const socket = connect({ host, port: 389, lookup, signal: AbortSignal.timeout(PROBE_TIMEOUT) }).on('error', () => {})
   try {
     await exchange(socket.unref(), 1, simpleBindRequest('', ''))
     return true

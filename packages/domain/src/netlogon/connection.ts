@@ -1,4 +1,4 @@
-import { connect, type Socket } from 'node:net'
+import { connect, type LookupFunction, type Socket } from 'node:net'
 import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import { Association, faultOf, PduSplitter, type RpcSecurity } from '@integrated-auth/protocols/rpc'
@@ -7,6 +7,7 @@ import { closedError, type Deadline } from '../failover/index.ts'
 export interface Endpoint {
   host: string
   port: number
+  lookup: LookupFunction
   syntax: Buffer
   security?: RpcSecurity
   /** Closes the connection when aborted. */
@@ -48,13 +49,13 @@ export class RpcConnection {
     }
   }
 
-  private constructor({ host, port, syntax, security, signal }: Endpoint) {
+  private constructor({ host, port, lookup, syntax, security, signal }: Endpoint) {
     this.#name = `${host} port ${port}`
     this.#association = new Association(syntax, security)
     const abort = (): void => this.close()
     signal.addEventListener('abort', abort)
     // The timer of a call keeps the process alive; an idle connection must not.
-    this.#socket = connect({ host, port, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE })
+    this.#socket = connect({ host, port, lookup, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE })
       .unref()
       .on('data', (chunk: Buffer) => this.#read(chunk))
       .on('error', (error: NodeJS.ErrnoException) => this.#lost(`failed: ${error.code ?? messageOf(error)}`, error))

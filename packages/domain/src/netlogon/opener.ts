@@ -92,7 +92,7 @@ export class ChannelOpener {
     const { locator, domain, port } = this.#settings
     const lacking = isIP(this.#host) !== 0 || (domain ?? locator.domain) === undefined
     const described = locator.describe(this.#host, lacking ? deadline.remaining / 8 : 0)
-    const found = port ?? (await findPort(this.#host, deadline, this.#abort.signal))
+    const found = port ?? (await findPort(this.#host, deadline, this.#abort.signal, locator.resolver.lookup))
     await described
     return found
   }
@@ -125,6 +125,7 @@ export class ChannelOpener {
     const request = {
       host: this.#host,
       port,
+      lookup: this.#settings.locator.resolver.lookup,
       names: { ...this.names, domain: domainOf(this.#settings), realm },
       signal: this.#abort.signal,
       onRoundTrip: (milliseconds: number): void => {

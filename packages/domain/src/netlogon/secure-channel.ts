@@ -1,3 +1,4 @@
+import type { LookupFunction } from 'node:net'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import { type ChannelNames, NETLOGON, NetlogonSecurity } from '@integrated-auth/protocols/netlogon'
 import {
@@ -15,6 +16,7 @@ import { confirmFlags, negotiate, type RpcCall } from './negotiation.ts'
 export interface ChannelRequest {
   host: string
   port: number
+  lookup: LookupFunction
   names: ChannelNames & { domain: string; realm: string }
   ntHash: Buffer
   signal: AbortSignal
@@ -27,8 +29,8 @@ export interface ChannelRequest {
  * connection, so under a shared key a reply could be replayed from one connection into another.
  */
 export async function openSecureChannel(request: ChannelRequest, deadline: Deadline): Promise<RpcConnection> {
-  const { host, port, names, ntHash, signal } = request
-  const endpoint = { host, port, syntax: NETLOGON, signal }
+  const { host, port, lookup, names, ntHash, signal } = request
+  const endpoint = { host, port, lookup, syntax: NETLOGON, signal }
   const caller =
     (connection: RpcConnection): RpcCall =>
     async (opnum, stub, decode) => {
@@ -52,9 +54,14 @@ export async function openSecureChannel(request: ChannelRequest, deadline: Deadl
 }
 
 /** Asked each time, because the port can change when the server restarts. */
-export async function findPort(host: string, deadline: Deadline, signal: AbortSignal): Promise<number> {
+export async function findPort(
+  host: string,
+  deadline: Deadline,
+  signal: AbortSignal,
+  lookup: LookupFunction,
+): Promise<number> {
   const mapper = await RpcConnection.open(
-    { host, port: ENDPOINT_MAPPER_PORT, syntax: ENDPOINT_MAPPER, signal },
+    { host, port: ENDPOINT_MAPPER_PORT, lookup, syntax: ENDPOINT_MAPPER, signal },
     deadline,
   )
   try {

@@ -58,7 +58,7 @@ export class NetlogonVerifier implements NtlmResponseVerifier {
 
   check(): Promise<HealthCheck[]> {
     const servers = this.#closed ? Promise.reject(closedError()) : this.#settings.locator.serversToCheck()
-    return checkServers('netlogon', servers, async (server) => {
+    return checkServers('netlogon', this.#settings.locator, servers, async (server) => {
       await this.#controller(server).check()
       return { detail: `Sealed AES channel as ${this.#settings.computer}$` }
     })

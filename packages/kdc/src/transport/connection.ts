@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import { connect } from 'node:net'
+import { connect, type LookupFunction } from 'node:net'
 
 const MAX_REPLY = 256 * 1024
 
@@ -8,7 +8,7 @@ const MAX_REPLY = 256 * 1024
  * and may throw to send nothing.
  */
 export async function exchangeOverTcp(
-  address: { host: string; port: number },
+  address: { host: string; port: number; lookup: LookupFunction },
   message: () => Buffer,
   signal: AbortSignal,
 ): Promise<Buffer> {

@@ -1,9 +1,12 @@
 import { readDnsServers, readRealm, readServers } from '@integrated-auth/protocols/addresses'
+import { HostResolver } from '@integrated-auth/protocols/dns'
 import { LRUCache } from 'lru-cache'
 import { lookupSrv } from './srv.ts'
 
 /** Where a client gets the addresses of KDCs. */
 export interface KdcLocator {
+  /** Turns their names into addresses. */
+  readonly resolver: HostResolver
   /** Each as `host` or `host:port`, the best first. */
   find(realm: string, signal: AbortSignal): Promise<readonly string[]>
   /** What came of asking a server. There is no `error` when it answered. */
@@ -16,6 +19,8 @@ export type KdcServers = readonly string[] | Readonly<Record<string, readonly st
 export interface KdcLocatorOptions {
   servers?: KdcServers | undefined
   dnsServers?: readonly string[] | undefined
+  /** In place of `dnsServers`. */
+  resolver?: HostResolver
   /** The realm that a plain list of `servers` is for. Default: every realm. */
   ownRealm?: () => string
 }
@@ -28,7 +33,9 @@ const COOLDOWN_MS = 30_000
 export function defaultLocator(options: KdcLocatorOptions = {}): KdcLocator {
   const { ownRealm } = options
   const listed = serversByRealm(options.servers)
-  const dnsServers = readDnsServers('dnsServers', options.dnsServers)
+  const resolver =
+    options.resolver ?? new HostResolver({ dnsServers: readDnsServers('dnsServers', options.dnsServers) })
+  const { nameServers } = resolver
   const recentlyFailed = new LRUCache<string, true>({ max: 4 * MAX_SERVERS, ttl: COOLDOWN_MS })
   const discovered = new LRUCache<string, string[]>({
     max: 64,
@@ -37,11 +44,12 @@ export function defaultLocator(options: KdcLocatorOptions = {}): KdcLocator {
     allowStale: true,
     noDeleteOnFetchRejection: true,
     async fetchMethod(realm, _stale, { signal }): Promise<string[]> {
-      const records = await lookupSrv(`_kerberos._tcp.${realm.toLowerCase()}`, { dnsServers, signal })
+      const records = await lookupSrv(`_kerberos._tcp.${realm.toLowerCase()}`, { nameServers, signal })
       return [...new Set(records.map(({ name, port }) => `${name}:${port}`))].slice(0, MAX_SERVERS)
     },
   })
   return {
+    resolver,
     async find(realm, signal): Promise<readonly string[]> {
       const isOwn = ownRealm === undefined || ownRealm() === realm
       const found = listed.get(realm) ?? (isOwn ? listed.get('') : undefined)

@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events'
 import { parseHostPort } from '@integrated-auth/protocols/addresses'
 import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
+import { DNS_REMEDY } from '@integrated-auth/protocols/dns'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import { exchangeOverTcp } from './connection.ts'
 import type { KdcLocator } from './locator.ts'
@@ -34,13 +35,14 @@ export async function send<T>(route: KdcRoute, request: KdcMessage<T>): Promise<
   const { locator, signal } = route
   const finding = withTimeLimit(locator.find(realm, signal), { signal }, () => Promise.reject(signal.reason))
   const found = await finding.catch((error: unknown) => {
-    throw signal.aborted ? unavailable(realm, `DNS: ${messageOf(signal.reason)}`) : error
+    throw signal.aborted ? unavailable(realm, `DNS: ${messageOf(signal.reason)}`, { remedy: DNS_REMEDY }) : error
   })
   return race(route, request, [...new Set(prefer === undefined ? found : [prefer, ...found])])
 }
 
 function race<T>(route: KdcRoute, request: KdcMessage<T>, servers: readonly string[]): Promise<T & { server: string }> {
   const { locator, signal, timeout } = route
+  const { lookup } = locator.resolver
   const headStart = Math.min(MAX_HEAD_START, timeout / (2 * servers.length))
   const { realm, once, port } = request
   // A closed password port says nothing about the KDC.
@@ -51,6 +53,7 @@ function race<T>(route: KdcRoute, request: KdcMessage<T>, servers: readonly stri
   setMaxListeners(0, settled.signal)
   const waiting = new Set<string>()
   const failures: string[] = []
+  let dnsFailures = 0
   let started = 0
   let recipient: string | undefined
   let timer: NodeJS.Timeout | undefined
@@ -59,11 +62,15 @@ function race<T>(route: KdcRoute, request: KdcMessage<T>, servers: readonly stri
     function fail(server: string, error: unknown): void {
       waiting.delete(server)
       report(server, error)
-      failures.push(`${server}: ${messageOf(error) || (error as NodeJS.ErrnoException).code}`)
+      const dnsFault = locator.resolver.fault(parseHostPort(server)?.host ?? server)
+      if (dnsFault) dnsFailures++
+      failures.push(dnsFault?.message ?? `${server}: ${messageOf(error) || (error as NodeJS.ErrnoException).code}`)
     }
     function giveUp(): void {
       for (const server of waiting) fail(server, signal.reason)
-      reject(unavailable(realm, failures.join('; ') || 'none could be asked', recipient !== undefined))
+      const remedy = dnsFailures > 0 && dnsFailures === failures.length ? DNS_REMEDY : undefined
+      const outcomeUnknown = recipient !== undefined
+      reject(unavailable(realm, failures.join('; ') || 'none could be asked', { outcomeUnknown, remedy }))
     }
     function message(server: string): Buffer {
       if (once) recipient ??= server
@@ -74,7 +81,7 @@ function race<T>(route: KdcRoute, request: KdcMessage<T>, servers: readonly stri
     async function ask(server: string): Promise<void> {
       const address = parseHostPort(server)
       const target = { host: address?.host ?? server, port: port ?? address?.port ?? KERBEROS_PORT }
-      const answer = await exchangeOverTcp(target, () => message(server), settled.signal)
+      const answer = await exchangeOverTcp({ ...target, lookup }, () => message(server), settled.signal)
       const value = request.read(answer)
       const overtaken = servers.slice(0, servers.indexOf(server)).filter((other) => waiting.has(other))
       for (const other of overtaken) fail(other, new Error(`${server} answered sooner`))
@@ -106,8 +113,13 @@ function race<T>(route: KdcRoute, request: KdcMessage<T>, servers: readonly stri
   })
 }
 
-function unavailable(realm: string, causes: string, outcomeUnknown = false): AuthError {
+function unavailable(
+  realm: string,
+  causes: string,
+  { outcomeUnknown = false, remedy }: { outcomeUnknown?: boolean; remedy?: string },
+): AuthError {
   return new AuthError('ERR_DC_UNAVAILABLE', `No KDC of ${realm} is available (${causes})`, {
     details: { realm, outcomeUnknown },
+    remedy,
   })
 }

@@ -1,12 +1,10 @@
 import type { SrvRecord } from 'node:dns'
-import { Resolver } from 'node:dns/promises'
-import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
+import type { NameServers } from '@integrated-auth/protocols/dns'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import { orderRecords } from './order.ts'
 
 export interface SrvOptions {
-  /** As `readDnsServers` returns them. Default: those of the system. */
-  dnsServers?: readonly string[] | undefined
+  nameServers: NameServers
   /** Default: 5 seconds. */
   timeout?: number | undefined
   /** Cancels the query. */
@@ -14,17 +12,11 @@ export interface SrvOptions {
 }
 
 /** The records in the order to try them, with host names in lower case. Never an empty list. */
-export async function lookupSrv(name: string, options: SrvOptions = {}): Promise<SrvRecord[]> {
-  const { dnsServers, timeout = 5000, signal } = options
-  // A short wait for each try leaves time to ask a second DNS server.
-  const resolver = new Resolver({ timeout: Math.ceil(timeout / 4), tries: 4 })
-  if (dnsServers !== undefined) resolver.setServers(dnsServers)
+export async function lookupSrv(name: string, options: SrvOptions): Promise<SrvRecord[]> {
+  const { nameServers, timeout = 5000, signal } = options
   try {
-    signal?.throwIfAborted()
-    const found = await withTimeLimit(resolver.resolveSrv(name), { timeout, signal }, () => {
-      resolver.cancel()
-      throw new Error(`no answer within ${timeout} ms`)
-    })
+    const { records: found } = await nameServers.ask((resolver) => resolver.resolveSrv(name), { timeout, signal })
+    if (found.length === 0) throw new Error('there is no such record')
     const records = orderRecords(found)
       .map((record) => ({ ...record, name: record.name.toLowerCase().replace(/\.$/, '') }))
       // A target of "." says that the service is not offered.
@@ -34,7 +26,7 @@ export async function lookupSrv(name: string, options: SrvOptions = {}): Promise
   } catch (cause) {
     throw new AuthError('ERR_DC_NOT_FOUND', `DNS names no domain controller at ${name}: ${messageOf(cause)}`, {
       cause,
-      details: { record: name, dnsServers: resolver.getServers() },
+      details: { record: name, dnsServers: nameServers.addresses },
     })
   }
 }

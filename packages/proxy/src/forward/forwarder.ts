@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Duplex } from 'node:stream'
 import type { Logger } from '@integrated-auth/core/contracts'
+import { DNS_REMEDY, type DnsLogger, type HostResolver } from '@integrated-auth/protocols/dns'
 import { AuthError, configError, messageOf } from '@integrated-auth/protocols/errors'
 import { checkOptions, flag, requiredText, textList } from '@integrated-auth/protocols/options'
 import { isCouchdb } from '../couchdb-check.ts'
@@ -11,7 +12,7 @@ import { applyCors } from './cors.ts'
 import { type Caller, type HeaderSettings, requestHeaders, responseHeaders } from './headers.ts'
 import { type ProxyContext, proxyRequest, refuse } from './proxy-request.ts'
 import { opensWebSocket, refuseUpgrade, tunnel } from './tunnel.ts'
-import { Upstream } from './upstream.ts'
+import { Upstream, upstreamResolver } from './upstream.ts'
 
 export interface ForwarderOptions {
   /** The root of the service, such as `http://127.0.0.1:5984`. */
@@ -47,6 +48,11 @@ const USUAL_LINE_LIMIT = 8190
 
 /** Forwards requests to one upstream. Only the headers change: `emit` adds those that identify the user. */
 export function createForwarder(options: ForwarderOptions): Forwarder {
+  return forwarderOver(upstreamResolver(options?.logger as DnsLogger | undefined), options)
+}
+
+/** The same with the caller's resolver, which is closed with the forwarder. */
+export function forwarderOver(resolver: HostResolver, options: ForwarderOptions): Forwarder {
   checkOptions(WHERE, options, ['upstream', 'emit', 'prefix', 'basePath', 'trustedOrigins', 'preserveHost', 'logger'])
   const { emit, logger } = options
   if (typeof emit?.response !== 'function') throw configError('emit must be an emitter, such as remoteUser()')
@@ -55,7 +61,7 @@ export function createForwarder(options: ForwarderOptions): Forwarder {
   const origins = new Set(
     textList('trustedOrigins', options.trustedOrigins ?? []).map((text) => rootUrl('A trusted origin', text).origin),
   )
-  const upstream = new Upstream(rootUrl('The upstream', requiredText('upstream', options.upstream)))
+  const upstream = new Upstream(rootUrl('The upstream', requiredText('upstream', options.upstream)), resolver)
   const preserveHost = flag('preserveHost', options.preserveHost, false)
   if (preserveHost && couchdb) {
     throw configError("CouchDB would take a client's Host as the choice of a virtual host. Drop preserveHost")
@@ -83,7 +89,9 @@ export function createForwarder(options: ForwarderOptions): Forwarder {
       onUpstreamError(cause: unknown): ProxyRefusal {
         // When each of a name's addresses fails, the error has only a code.
         const message = `${upstream.url.origin} gave no answer: ${messageOf(cause) || (cause as AuthError).code}`
-        report(new AuthError('ERR_UPSTREAM_UNAVAILABLE', message), caller)
+        const { dnsFault } = upstream
+        const remedy = dnsFault && DNS_REMEDY
+        report(new AuthError('ERR_UPSTREAM_UNAVAILABLE', dnsFault?.message ?? message, { remedy }), caller)
         return { status: 502, error: 'bad_gateway', reason: `The service did not answer request ${caller.id}.` }
       },
     }

@@ -159,8 +159,9 @@ function upload(request: IncomingMessage, outgoing: ClientRequest): void {
 
 /** Closing a connection in the middle of an upload resets it, and the client may then never read its answer. */
 function endAfterUpload(request: IncomingMessage, response: ServerResponse): void {
-  const staysOpen = request.httpVersion === '1.1' && !/\bclose\b/i.test(request.headers.connection ?? '')
-  if (request.complete || staysOpen) return void response.end()
+  if (request.complete) return void response.end()
+  const connection = `${request.headers.connection} ${response.getHeader('connection')}`
+  if (request.httpVersion === '1.1' && !/\bclose\b/i.test(connection)) return void response.end()
   const timer = setTimeout(() => response.end(), UPLOAD_LINGER_MS)
   response.once('close', () => clearTimeout(timer))
   request.once('end', () => response.end()).resume()

@@ -3,6 +3,7 @@ import { Agent as HttpsAgent } from 'node:https'
 import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { urlToHttpOptions } from 'node:url'
+import { type DnsError, type DnsLogger, HostResolver } from '@integrated-auth/protocols/dns'
 
 type Done = (error?: Error | null) => void
 
@@ -16,6 +17,11 @@ const CONNECT_TIMEOUT = 10_000
 const POOL: AgentOptions = { keepAlive: true, keepAliveMsecs: 60_000, timeout: 4000, noDelay: true }
 const MAX_HEADER_SIZE = 80 * 1024
 
+/** Each new connection asks DNS, whatever the record's lifetime: Docker's say ten minutes, and containers move sooner. */
+export function upstreamResolver(log: DnsLogger | undefined): HostResolver {
+  return new HostResolver({ log, maxAge: 0, maxWaitMs: 1000 })
+}
+
 /** The connections to the upstream. There is no cap on their number, since each feed holds one. */
 export class Upstream {
   readonly url: URL
@@ -23,15 +29,18 @@ export class Upstream {
   readonly #port: number
   readonly #protocol: string
   readonly #agent: Agent
+  readonly #resolver: HostResolver
   readonly #notReusable = new WeakSet<object>()
 
-  constructor(url: URL) {
+  constructor(url: URL, resolver: HostResolver) {
     const secure = url.protocol === 'https:'
     this.url = url
     this.#protocol = url.protocol
     this.#host = urlToHttpOptions(url).hostname
     this.#port = Number(url.port) || (secure ? 443 : 80)
-    const agent = (secure ? new HttpsAgent(POOL) : new HttpAgent(POOL)) as Agent
+    this.#resolver = resolver
+    const options = { ...POOL, lookup: resolver.lookup }
+    const agent = (secure ? new HttpsAgent(options) : new HttpAgent(options)) as Agent
     const { createConnection, keepSocketAlive } = agent
     agent.createConnection = (...args) => this.#prepare(createConnection.apply(agent, args) as Socket, secure)
     agent.keepSocketAlive = (socket) => !this.#notReusable.has(socket) && keepSocketAlive.call(agent, socket)
@@ -53,6 +62,11 @@ export class Upstream {
     })
   }
 
+  /** Defined while its name has no address. */
+  get dnsFault(): DnsError | undefined {
+    return this.#resolver.fault(this.#host ?? '')
+  }
+
   /** The connection is closed after its current request. */
   preventReuse(socket: object): void {
     this.#notReusable.add(socket)
@@ -60,6 +74,7 @@ export class Upstream {
 
   close(): void {
     this.#agent.destroy()
+    this.#resolver.close()
   }
 
   #prepare(socket: Socket, secure: boolean): Socket {
