@@ -1,3 +1,5 @@
+import { writeFile } from 'node:fs/promises'
+import { join } from 'node:path'
 import type { Controller } from './controller.mjs'
 import { domain } from './index.ts'
 
@@ -37,7 +39,9 @@ export async function addCrowd(dc: Controller, prefix: string, count: number, te
   const names = Array.from({ length: count }, (_, n) => `${prefix}${n}`)
   const teams = Array.from({ length: Math.ceil(count / teamSize) }, (_, n) => `${prefix}-team${n}`)
   const members = (list: string[]) => list.map((name) => `member: ${dnOf(name)}`)
-  await dc.modify(
+  const file = join(dc.folder, `${prefix}.ldif`)
+  await writeFile(
+    file,
     [
       ...names.map((name) => ldif.add('user', name, `userAccountControl: ${ENABLED}`)),
       ...teams.map((team, n) => ldif.add('group', team, ...members(names.slice(n * teamSize, (n + 1) * teamSize)))),
@@ -45,6 +49,8 @@ export async function addCrowd(dc: Controller, prefix: string, count: number, te
     ].join(''),
   )
   const database = [`--configfile=${dc.configFile}`, '-H', `${dc.folder}/private/sam.ldb`]
+  // Unlike ldbmodify, it takes one transaction for all.
+  await dc.run('ldbadd', ...database, file)
   const found = await dc.run('ldbsearch', ...database, `(sAMAccountName=${prefix}*)`, 'objectSid')
   const sids = new Map(
     [...found.matchAll(/^dn: CN=([^,]+).*\nobjectSid: (\S+)/gm)].map(([, name, sid]) => [name, sid!]),

@@ -1,15 +1,14 @@
 import { setImmediate } from 'node:timers/promises'
 import { asAuthError } from '../events.ts'
+import { type Batch, type Check, inBatches, MAX_WITHOUT_BATCH } from './batches.ts'
 import { type DirectoryQueue, isOverloaded } from './directory-queue.ts'
-import { BATCH_SIZE, type EntryReader, MAX_WITHOUT_BATCH } from './entry-reader.ts'
+import type { EntryReader } from './entry-reader.ts'
 import type { TrackedUser, UserTable } from './user-table.ts'
 
 const LOOKUPS_AT_ONCE = 4
 const RETRY_AFTER_MS = 30_000
 /** An entry outlasts the tickets that it has overruled, in case the directory goes down. */
 const KEPT_FOR_MS = 24 * 3_600_000
-
-type Check = [user: TrackedUser, sessionGroups: readonly string[] | undefined]
 
 interface Dependencies {
   table: UserTable
@@ -22,7 +21,7 @@ interface Dependencies {
 export class BackgroundChecks {
   readonly #deps: Dependencies
   readonly #interval: number
-  readonly #newcomers = new Map<Check[0], Check[1]>()
+  readonly #newcomers: Batch = new Map()
   #timer: NodeJS.Timeout | undefined
   #roundAt = Number.NEGATIVE_INFINITY
   #retryAt = Number.POSITIVE_INFINITY
@@ -97,16 +96,12 @@ export class BackgroundChecks {
   }
 
   async #checkAll(checks: Iterable<Check>): Promise<void> {
-    let batch: Check[] = []
-    for (const check of checks) {
-      if (batch.push(check) < BATCH_SIZE) continue
-      await this.#checkBatch(batch)
+    for (const batch of inBatches(checks)) {
       if (this.#closed) return
-      batch = []
+      await this.#checkBatch([...batch])
       // A custom directory may answer from memory, and so never give the event loop a turn.
       await setImmediate()
     }
-    await this.#checkBatch(batch)
   }
 
   async #checkBatch(checks: Check[]): Promise<void> {

@@ -3,16 +3,10 @@ import type { AuthError } from '@integrated-auth/protocols/errors'
 import type { Account, Directory, DirectoryEntry, Environment } from '../contracts/index.ts'
 import { asAuthError } from '../events.ts'
 import { directoryRefusal } from './account-rules.ts'
+import type { Batch } from './batches.ts'
 import { type DirectoryQueue, hidesGroups, isOverloaded } from './directory-queue.ts'
 import { sameGroups } from './groups.ts'
 import { accountOf, entryOf, type TrackedUser, type UserTable } from './user-table.ts'
-
-export const BATCH_SIZE = 200
-/** Up to this many users cost fewer searches one by one. */
-export const MAX_WITHOUT_BATCH = 4
-
-/** Users to check, each with the groups of a session of theirs, where one is at hand. */
-export type Batch = ReadonlyMap<TrackedUser, readonly string[] | undefined>
 
 interface Dependencies {
   directory: Directory

@@ -108,6 +108,15 @@ describe('a crowd', () => {
     expect(held.log.warn.mock.calls.map(([{ code }]) => code)).toEqual(['ERR_OVERLOADED'])
   })
 
+  it('of users in many groups is checked in smaller batches', async () => {
+    const held = start()
+    const groupSids = Array.from({ length: 600 }, (_, n) => `${DOMAIN}-${9000 + n}`)
+    held.extra = { groupSids, disabled: false }
+    const visit = (session) => held.visit({ ...session, identity: { ...session.identity, groupSids } })
+    expect(await held.atOnce(54, (n) => visit(held.session(n)))).toEqual({ in: 54 })
+    expect(tally(held.calls).many).toBe(5)
+  })
+
   it('is told to retry at once when the queue is full', async () => {
     const held = start({ takes: 1000 })
     expect(await held.atOnce(10_020, held.signIn, 1)).toEqual({ ERR_OVERLOADED: 4 })

@@ -1,6 +1,7 @@
 import { asAuthError } from '../events.ts'
+import { type Check, inBatches, MAX_WITHOUT_BATCH } from './batches.ts'
 import { type DirectoryQueue, isOverloaded } from './directory-queue.ts'
-import { BATCH_SIZE, type EntryReader, MAX_WITHOUT_BATCH } from './entry-reader.ts'
+import type { EntryReader } from './entry-reader.ts'
 import type { TrackedUser } from './user-table.ts'
 
 const MAX_QUEUED = 10_000
@@ -62,14 +63,14 @@ export class UrgentChecks {
     if (this.#batching) return
     this.#batching = true
     while (this.#queued.size > 0) {
-      const checks = new Map<TrackedUser, QueuedCheck>()
-      for (const [user, check] of this.#queued) {
-        this.#queued.delete(user)
-        if (checks.set(user, check).size === BATCH_SIZE) break
+      const checks = [...this.#queued].map(([user, { groupSids }]): Check => [user, groupSids])
+      for (const batch of inBatches(checks)) {
+        const open = new Set(await this.#reader.readBatch(batch, 'high'))
+        for (const user of batch.keys()) {
+          this.#queued.get(user)?.resolve(open.has(user) ? this.#reader.read(user, 'high') : undefined)
+          this.#queued.delete(user)
+        }
       }
-      const batch = new Map([...checks].map(([user, { groupSids }]) => [user, groupSids]))
-      const open = new Set(await this.#reader.readBatch(batch, 'high'))
-      for (const [user, { resolve }] of checks) resolve(open.has(user) ? this.#reader.read(user, 'high') : undefined)
     }
     this.#batching = false
   }

@@ -17,13 +17,14 @@ export interface TrackedUser {
   /** Changes when the entry does, and is never used twice. 0 while there is none. */
   version: number
   expiresAt: number | undefined
+  groupCount: number
   /** Why the latest lookup failed. */
   failure: AuthError | undefined
 }
 
 const MAX_BYTES = 64 * 1024 * 1024
 /** The record, its names and its place in the map. */
-const BYTES_PER_USER = 280
+const BYTES_PER_USER = 300
 const EVICTION_CANDIDATES = 16
 const LOG_EVERY_MS = 600_000
 
@@ -61,6 +62,7 @@ export class UserTable {
     if (this.#has(user)) this.#bytes += packed.length - user.packedEntry.length
     user.packedEntry = packed
     user.expiresAt = entry?.expiresAt
+    user.groupCount = entry?.groupSids?.length ?? 0
     user.version = ++this.#lastVersion
     this.#makeRoom(user)
   }
@@ -91,6 +93,7 @@ export class UserTable {
       packedEntry: '',
       version: 0,
       expiresAt: undefined,
+      groupCount: 0,
       failure: undefined,
     }
     this.#users.set(keyOf(user), user)
