@@ -6,7 +6,7 @@ import type { Logger } from '../contracts/index.ts'
 
 const SOCKET_IO =
   'Socket.IO takes its requests before integrated-auth sees them, so anyone can connect. ' +
-  'RouteGuard it with io.engine.use(auth.middleware), as docs/frameworks.md shows'
+  'Guard it with io.engine.use(auth.middleware), as docs/frameworks.md shows'
 const WS =
   'A WebSocketServer of ws is attached to the server, and takes upgrades that integrated-auth never sees. ' +
   'Give it noServer: true, and call auth.upgrade() first, as docs/frameworks.md shows'
