@@ -54,7 +54,7 @@ export interface KerberosResult {
   /** When the ticket ends, in epoch milliseconds. */
   expiresAt?: number
   delegatedCredential?: DelegatedCredential
-  /** Throws ERR_UNSUPPORTED where the engine or the cipher has no per-message calls. */
+  /** The same object each time. Throws ERR_UNSUPPORTED where the engine or the cipher has no per-message calls. */
   protection(): MessageProtection
 }
 

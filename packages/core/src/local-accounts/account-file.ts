@@ -1,13 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { configError, messageOf } from '@integrated-auth/protocols/errors'
 import { decodeText } from '@integrated-auth/protocols/text'
-import { ACCOUNT_FIELDS, type AccountEntry, type LocalAccount } from './account-table.ts'
-
-interface Section {
-  account: LocalAccount
-  line: number
-  fieldLines: Map<string, number>
-}
+import { ACCOUNT_FIELDS, type AccountEntry } from './account-table.ts'
 
 export function readAccountFile(path: string): AccountEntry[] {
   let bytes: Buffer
@@ -18,21 +12,21 @@ export function readAccountFile(path: string): AccountEntry[] {
   }
   const text = decodeText(bytes)
   if (text === undefined) throw configError(`The accounts file ${path} is not UTF-8 or UTF-16 text. Save it as UTF-8`)
-  return parseSections(text, path).map(({ account, line, fieldLines }) => ({
-    account,
-    locate: (field) => `the ${field ?? 'account'} on line ${fieldLines.get(field ?? '') ?? line} of ${path}`,
-  }))
+  return parseSections(text, path)
 }
 
 /** Errors give the line's number and never its text, which may hold a password. */
-function parseSections(text: string, path: string): Section[] {
-  const sections: Section[] = []
+function parseSections(text: string, path: string): AccountEntry[] {
+  const sections: (AccountEntry & { fieldLines: Map<string, number> })[] = []
   for (const [index, untrimmed] of text.split(/\r\n|\r|\n/).entries()) {
     const line = untrimmed.trim()
     if (line === '' || line.startsWith('#') || line.startsWith(';')) continue
     const where = `Line ${index + 1} of ${path}`
     if (line.startsWith('[') && line.endsWith(']')) {
-      sections.push({ account: { name: line.slice(1, -1) }, line: index + 1, fieldLines: new Map() })
+      const fieldLines = new Map<string, number>()
+      const locate = (field = 'account'): string =>
+        `the ${field} on line ${fieldLines.get(field) ?? index + 1} of ${path}`
+      sections.push({ account: { name: line.slice(1, -1) }, fieldLines, locate })
       continue
     }
     const equals = line.indexOf('=')

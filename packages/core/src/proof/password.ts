@@ -16,9 +16,8 @@ import {
 } from '@integrated-auth/protocols/ntlm'
 import { type LogonName, parseLogonName } from '@integrated-auth/protocols/text'
 import type { Directory, KerberosAcceptor, NtlmVerifier, Proof } from '../contracts/index.ts'
-import { createChallenge } from './handshake/ntlm-challenge.ts'
+import { challengeOf, verifiedBy } from './handshake/ntlm-challenge.ts'
 import { isRelay } from './handshake/ntlm-options.ts'
-import { verifiedBy } from './verified-by.ts'
 
 /** Checks a typed password. Rejects with an AuthError if the domain refuses it. */
 export interface PasswordVerifier {
@@ -89,9 +88,7 @@ async function logOn(
   password: string,
   now: number,
 ): Promise<Proof> {
-  const { type2, handle } = isRelay(verifier)
-    ? await verifier.challenge(TYPE1)
-    : { type2: createChallenge(TYPE1, verifier.target, now), handle: '' }
+  const { type2, handle = '' } = await challengeOf(verifier, TYPE1, now)
   const { serverChallenge, targetInfo: pairs = [], flags, version } = decodeType2(type2)
   // Any other verifier gets a name on which the tables disagree only once it has shown itself to be Samba.
   const upper = isRelay(verifier) ? upperCaseFor(version) : sambaUpperCase

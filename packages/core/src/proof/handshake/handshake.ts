@@ -1,5 +1,4 @@
 import { AuthError, configError, malformed } from '@integrated-auth/protocols/errors'
-import type { MessageProtection } from '@integrated-auth/protocols/gss'
 import { ntlmMessageType } from '@integrated-auth/protocols/ntlm'
 import {
   decodeNegTokenInit,
@@ -21,11 +20,10 @@ import { createKerberosAcceptor } from '../kerberos/index.ts'
 import type { AcceptorInput } from '../kerberos/options.ts'
 import { skewReply } from '../kerberos/skew-reply.ts'
 import { ChannelBinding, type ChannelBindingOptions } from './channel-binding.ts'
-import { exchangeKerberosMic, type MicResult } from './mech-list-mic.ts'
+import { exchangeKerberosMic } from './mech-list-mic.ts'
 import { NtlmAcceptor } from './ntlm.ts'
 import { isRelay, type NtlmOptions, ntlmSettings } from './ntlm-options.ts'
 import { RecentOffers } from './offers.ts'
-import { PendingHandshakes } from './pending.ts'
 import type { HandshakeContext, HandshakeStep, MechOffer } from './types.ts'
 
 export interface HandshakeOptions {
@@ -68,7 +66,7 @@ export class Handshake {
     if (options.ntlm !== undefined) {
       const settings = ntlmSettings(options.ntlm)
       this.verifier = settings.verifier
-      this.#ntlm = new NtlmAcceptor(settings, new PendingHandshakes(store), this.#binding, environment.clock)
+      this.#ntlm = new NtlmAcceptor(settings, store, this.#binding, environment.clock)
     }
     if (options.kerberos?.engine === 'gssapi' && this.#binding.mode !== 'off') {
       throw configError(
@@ -151,25 +149,22 @@ export class Handshake {
       }
       return { status: 'refused', error, token: wrap(spnego, false, reply, undefined) as Buffer }
     }
-    const { account, ticket, expiresAt, delegatedCredential, responseToken } = result
+    const { account, ticket, expiresAt, delegatedCredential, responseToken, protection } = result
     const offers = spnego === undefined ? [] : await spnego.offers('kerberos')
-    const protection = (): MessageProtection => result.protection()
-    const signed: MicResult = this.#kerberosSigns
-      ? exchangeKerberosMic(protection, offers, spnego?.mic)
-      : { protection }
+    const mic = this.#kerberosSigns ? exchangeKerberosMic(protection, offers, spnego?.mic) : undefined
     // Our mechListMIC goes first, and the client's is still to come.
-    const awaitedList = signed.mic && spnego?.mic === undefined ? offers[0]?.list : undefined
+    const awaitedList = mic && spnego?.mic === undefined ? offers[0]?.list : undefined
     const final = awaitedList === undefined || !context.connection.exclusive
     return {
       status: 'complete',
       mechanism: 'kerberos',
       spnego: spnego !== undefined,
-      token: wrap(spnego, final, responseToken, signed.mic),
+      token: wrap(spnego, final, responseToken, mic),
       account,
       ticket,
       expiresAt,
       delegatedCredential,
-      protection: signed.protection,
+      protection,
       awaitedList,
     }
   }

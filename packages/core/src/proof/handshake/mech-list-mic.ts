@@ -32,29 +32,29 @@ export function exchangeNtlmMic(
       fresh.verifyMechListMic(candidate, mic)
       return fresh
     })
+  let security = signed?.protection
   return {
     mic: signed?.protection.getMechListMic(signed.list),
-    protection: once(() => {
+    protection(): MessageProtection {
       refuseWeakKeys(flags)
-      return signed?.protection ?? ntlmSessionSecurity('server', flags, key)
-    }),
+      security ??= ntlmSessionSecurity('server', flags, key)
+      return security
+    },
   }
 }
 
-/** For Kerberos the client has a mechListMIC to send only when it needs no AP-REP to finish. */
+/** Our own mechListMIC, if the client expects one. It has one to send only when it needs no AP-REP to finish. */
 export function exchangeKerberosMic(
   protection: () => MessageProtection,
   offers: readonly MechOffer[],
   mic: Buffer | undefined,
-): MicResult {
-  const established = once(protection)
+): Buffer | undefined {
   if (mic !== undefined) {
-    const { list } = findSignedList(offers, (candidate) => established().verifyMic(candidate, mic))
-    return { mic: established().getMic(list), protection: established }
+    const { list } = findSignedList(offers, (candidate) => protection().verifyMic(candidate, mic))
+    return protection().getMic(list)
   }
   const [offer] = offers
-  if (offer === undefined || offer.preferred) return { protection: established }
-  return { mic: established().getMic(Buffer.from(offer.list, 'base64')), protection: established }
+  return offer === undefined || offer.preferred ? undefined : protection().getMic(Buffer.from(offer.list, 'base64'))
 }
 
 /** The client's answer to a mechListMIC that we sent first. */
@@ -76,11 +76,6 @@ function findSignedList<T>(
     }
   }
   throw new AuthError('ERR_SPNEGO_MIC', 'The mechListMIC does not match the list of mechanisms that arrived', { cause })
-}
-
-function once(create: () => MessageProtection): () => MessageProtection {
-  let made: MessageProtection | undefined
-  return () => (made ??= create())
 }
 
 function noSessionKey(): never {

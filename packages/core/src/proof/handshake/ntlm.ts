@@ -16,14 +16,13 @@ import {
   type TargetInfo,
   type Type3Message,
 } from '@integrated-auth/protocols/ntlm'
-import type { Proof } from '../../contracts/index.ts'
-import { verifiedBy } from '../verified-by.ts'
+import type { Proof, Store } from '../../contracts/index.ts'
+import { networkTag } from '../../network.ts'
 import type { ChannelBinding } from './channel-binding.ts'
 import { exchangeNtlmMic, type MicResult } from './mech-list-mic.ts'
-import { createChallenge } from './ntlm-challenge.ts'
+import { challengeOf, verifiedBy } from './ntlm-challenge.ts'
 import { isRelay, type NtlmSettings, parseTargetName } from './ntlm-options.ts'
-import { challengeKey, type PendingHandshakes } from './pending.ts'
-import type { ConnectionState, HandshakeContext, MechOffer } from './types.ts'
+import { type ConnectionState, HANDSHAKE_TTL, type HandshakeContext, type MechOffer } from './types.ts'
 
 /** Real ones have about 40 bytes. Each is kept until its handshake ends, so the limit bounds the store. */
 const MAX_TYPE1_BYTES = 1024
@@ -33,16 +32,27 @@ const V1_RESPONSE_BYTES = 24
 
 type NtlmResult = Proof & MicResult
 
-/** The server's side of MS-NLMP 3.2.5. */
+/** A challenge that waits for its answer. Stored as JSON under keys that carry the format version, 1. */
+interface PendingChallenge {
+  /** Base64. */
+  type1: string
+  type2: string
+  /** A relay verifier's id for this handshake. */
+  handle?: string
+  /** Inside SPNEGO: the mechanism lists of which one is this client's. */
+  offers?: MechOffer[]
+}
+
+/** The server's side of MS-NLMP 3.2.5. Open challenges are in the store, so that any socket of any node can answer one. */
 export class NtlmAcceptor {
   readonly #settings: NtlmSettings
-  readonly #pending: PendingHandshakes
+  readonly #store: Store
   readonly #binding: ChannelBinding
   readonly #clock: () => number
 
-  constructor(settings: NtlmSettings, pending: PendingHandshakes, binding: ChannelBinding, clock: () => number) {
+  constructor(settings: NtlmSettings, store: Store, binding: ChannelBinding, clock: () => number) {
     this.#settings = settings
-    this.#pending = pending
+    this.#store = store
     this.#binding = binding
     this.#clock = clock
   }
@@ -50,15 +60,19 @@ export class NtlmAcceptor {
   async challenge(type1: Buffer, context: HandshakeContext, offers?: MechOffer[]): Promise<Buffer> {
     if (type1.length > MAX_TYPE1_BYTES) throw malformed(`The NTLM Type 1 message is over ${MAX_TYPE1_BYTES} bytes`)
     decodeType1(type1)
-    const { verifier } = this.#settings
     for (let tries = 0; tries < 3; tries++) {
-      const { type2, handle } = isRelay(verifier)
-        ? await verifier.challenge(type1)
-        : { type2: createChallenge(type1, verifier.target, this.#clock()), handle: undefined }
+      const { type2, handle } = await challengeOf(this.#settings.verifier, type1, this.#clock())
       const { targetInfo = [], serverChallenge } = decodeType2(type2)
       const key = challengeKey(readTargetInfo(targetInfo).timestamp ?? serverChallenge.readBigUInt64LE())
-      const challenge = { type1: type1.toString('base64'), type2: type2.toString('base64'), handle, offers }
-      if (await this.#pending.addChallenge(key, challenge, context.address())) {
+      const pending: PendingChallenge = {
+        type1: type1.toString('base64'),
+        type2: type2.toString('base64'),
+        handle,
+        offers,
+      }
+      if (
+        await this.#store.add('handshake', key, JSON.stringify(pending), HANDSHAKE_TTL, networkTag(context.address()))
+      ) {
         context.connection.challengeKey = key
         return type2
       }
@@ -71,7 +85,12 @@ export class NtlmAcceptor {
     const type3 = decodeType3(message)
     context.claimedName = type3.domain === '' ? type3.user : `${type3.domain}\\${type3.user}`
     const v2 = this.#readResponse(type3)
-    const pending = await this.#pending.takeChallenge(findChallengeKey(v2, context.connection))
+    const key = findChallengeKey(v2, context.connection)
+    const stored = key === undefined ? undefined : await this.#store.take('handshake', key)
+    if (stored === undefined) {
+      throw new AuthError('ERR_HANDSHAKE_UNKNOWN', 'The NTLM Type 3 message answers no open challenge')
+    }
+    const pending: PendingChallenge = JSON.parse(stored)
     // The NTLMv2 response signs these values, so a client that fakes them to pass here fails at the verifier.
     const hasMic = ((v2?.info.flags ?? 0) & AvFlag.MIC_PRESENT) !== 0
     const bound = this.#checkBinding(v2?.info ?? {}, hasMic, context)
@@ -151,6 +170,10 @@ export class NtlmAcceptor {
     }
     throw new AuthError('ERR_NTLM_TARGET_NAME', `The client meant to reach ${JSON.stringify(sent.slice(0, 256))}`)
   }
+}
+
+function challengeKey(timestamp: bigint): string {
+  return `ntlm1:${timestamp.toString(16)}`
 }
 
 function findChallengeKey(v2: NtlmV2Response | undefined, connection: ConnectionState): string | undefined {

@@ -41,18 +41,6 @@ export interface HandshakeContext {
   claimedName?: string
 }
 
-export interface ContinueStep {
-  status: 'continue'
-  token: Buffer
-}
-
-/** A refusal with a token for the client. Other refusals are thrown. */
-export interface RefusedStep {
-  status: 'refused'
-  error: AuthError
-  token: Buffer
-}
-
 export interface CompleteStep extends Proof {
   status: 'complete'
   /** The final token, for mutual authentication. */
@@ -69,7 +57,11 @@ export interface CompleteStep extends Proof {
   awaitedList?: string
 }
 
-export type HandshakeStep = ContinueStep | RefusedStep | CompleteStep
+export type HandshakeStep =
+  | CompleteStep
+  | { status: 'continue'; token: Buffer }
+  /** A refusal with a token for the client. Other refusals are thrown. */
+  | { status: 'refused'; error: AuthError; token: Buffer }
 
 /** How long a handshake may pause between two legs, in milliseconds. */
 export const HANDSHAKE_TTL = 60_000
