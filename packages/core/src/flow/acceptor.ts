@@ -1,6 +1,5 @@
-import type { X509Certificate } from 'node:crypto'
 import { AuthError, configError, malformed } from '@integrated-auth/protocols/errors'
-import type { MessageProtection, SecurityContext, StepResult, Unwrapped } from '@integrated-auth/protocols/gss'
+import type { MessageProtection, SecurityContext, StepResult } from '@integrated-auth/protocols/gss'
 import { checkOptions } from '@integrated-auth/protocols/options'
 import { decodeNegTokenResp } from '@integrated-auth/protocols/spnego'
 import { AccountPolicy, type AdmissionOptions } from '../admission/account-policy.ts'
@@ -69,13 +68,10 @@ function start(options: ResolvedOptions, environment: Environment, store: Store,
   )
   // Each step awaits it. Until one does, a failure must not count as unhandled.
   started.catch(() => undefined)
+  const authorize = async (proof: Proof): Promise<Account> =>
+    (await accountPolicy.authorizeAccount(proof, environment.log)).account
   return {
-    createContext: () =>
-      new Context(
-        handshake,
-        (proof) => accountPolicy.authorizeAccount(proof, environment.log).then(({ account }) => account),
-        started,
-      ),
+    createContext: () => createContext(handshake, authorize, started),
     async close(): Promise<void> {
       await revocations.close()
       await Promise.all(components.map((component) => component?.close?.()))
@@ -83,85 +79,72 @@ function start(options: ResolvedOptions, environment: Environment, store: Store,
   }
 }
 
-class Context implements AcceptorContext {
-  readonly #handshake: Handshake
-  readonly #authorize: (proof: Proof) => Promise<Account>
-  readonly #started: Promise<unknown>
-  readonly #context: HandshakeContext = {
+function createContext(
+  handshake: Handshake,
+  authorize: (proof: Proof) => Promise<Account>,
+  started: Promise<unknown>,
+): AcceptorContext {
+  const context: HandshakeContext = {
     connection: { exclusive: true },
     address: () => '',
     secure: () => false,
-    certificate: (): X509Certificate | undefined => undefined,
+    certificate: () => undefined,
     attempt: (_user, check) => check(),
   }
-  #accepted: CompleteStep | undefined
-  #established: CompleteStep | undefined
+  let accepted: CompleteStep | undefined
+  let established: CompleteStep | undefined
   /** True during a step, and for good after one that failed. */
-  #closed = false
+  let closed = false
+  const status = (): StepResult['status'] => (established === undefined ? 'continue' : 'complete')
 
-  constructor(handshake: Handshake, authorize: (proof: Proof) => Promise<Account>, started: Promise<unknown>) {
-    this.#handshake = handshake
-    this.#authorize = authorize
-    this.#started = started
-  }
-
-  get status(): 'continue' | 'complete' {
-    return this.#established === undefined ? 'continue' : 'complete'
-  }
-
-  get mechanism(): 'kerberos' | 'ntlm' | undefined {
-    return this.#context.mechanism as 'kerberos' | 'ntlm' | undefined
-  }
-
-  get account(): AcceptorContext['account'] {
-    const account = this.#established?.account
-    return account && { ...structuredClone(account), principal: principalOf(account) }
-  }
-
-  get delegatedCredential(): DelegatedCredential | undefined {
-    return this.#established?.delegatedCredential
-  }
-
-  async step(token?: Uint8Array): Promise<StepResult> {
-    if (this.#closed || this.#established !== undefined) {
-      throw new AuthError('ERR_UNSUPPORTED', 'This context is complete, has failed, or is in the middle of a step')
-    }
-    if (token === undefined) throw malformed("An acceptor's step needs the peer's token")
-    if (token.length > MAX_TOKEN_BYTES)
-      throw new AuthError('ERR_TOKEN_TOO_LARGE', `The token has ${token.length} bytes`)
-    this.#closed = true
-    await this.#started
-    const reply = await this.#advance(Buffer.from(token))
-    this.#closed = false
-    return reply === undefined ? { status: this.status } : { status: this.status, token: reply }
-  }
-
-  async wrap(message: Uint8Array, options: { seal?: boolean } = {}): Promise<Buffer> {
-    return this.#protection().wrap(Buffer.from(message), options.seal !== false)
-  }
-
-  async unwrap(token: Uint8Array): Promise<Unwrapped> {
-    return this.#protection().unwrap(Buffer.from(token))
-  }
-
-  async #advance(token: Buffer): Promise<Buffer | undefined> {
-    const accepted = this.#accepted
+  async function advance(token: Buffer): Promise<Buffer | undefined> {
     if (accepted?.awaitedList !== undefined) {
       verifyLastMic(accepted.protection(), accepted.awaitedList, decodeNegTokenResp(token).mechListMic)
-      this.#established = accepted
+      established = accepted
       return undefined
     }
-    const step = await this.#handshake.step(token, this.#context)
+    const step = await handshake.step(token, context)
     if (step.status === 'refused') throw step.error
     if (step.status === 'complete') {
-      this.#accepted = { ...step, account: await this.#authorize(step) }
-      if (step.awaitedList === undefined) this.#established = this.#accepted
+      accepted = { ...step, account: await authorize(step) }
+      if (step.awaitedList === undefined) established = accepted
     }
     return step.token
   }
 
-  #protection(): MessageProtection {
-    if (this.#established !== undefined) return this.#established.protection()
+  function protection(): MessageProtection {
+    if (established !== undefined) return established.protection()
     throw new AuthError('ERR_UNSUPPORTED', 'wrap and unwrap need a complete context. Call step() until it is')
+  }
+
+  return {
+    get status(): StepResult['status'] {
+      return status()
+    },
+    get mechanism(): AcceptorContext['mechanism'] {
+      return context.mechanism as AcceptorContext['mechanism']
+    },
+    get account(): AcceptorContext['account'] {
+      const account = established?.account
+      return account && { ...structuredClone(account), principal: principalOf(account) }
+    },
+    get delegatedCredential(): DelegatedCredential | undefined {
+      return established?.delegatedCredential
+    },
+    async step(token): Promise<StepResult> {
+      if (closed || established !== undefined) {
+        throw new AuthError('ERR_UNSUPPORTED', 'This context is complete, has failed, or is in the middle of a step')
+      }
+      if (token === undefined) throw malformed("An acceptor's step needs the peer's token")
+      if (token.length > MAX_TOKEN_BYTES)
+        throw new AuthError('ERR_TOKEN_TOO_LARGE', `The token has ${token.length} bytes`)
+      closed = true
+      await started
+      const reply = await advance(Buffer.from(token))
+      closed = false
+      return reply === undefined ? { status: status() } : { status: status(), token: reply }
+    },
+    wrap: async (message, options = {}) => protection().wrap(Buffer.from(message), options.seal !== false),
+    unwrap: async (token) => protection().unwrap(Buffer.from(token)),
   }
 }
