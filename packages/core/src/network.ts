@@ -3,6 +3,7 @@ import { digest } from './digest.ts'
 
 /** The first six groups of IPv6 addresses that only carry an IPv4 one: mapped (RFC 4291) and translated (RFC 6052). */
 const CARRIERS = ['0:0:0:0:0:ffff', '64:ff9b:0:0:0:0']
+const WITH_PORT = /^(?:([\d.]+):\d+|\[([^\]]+)\](?::\d+)?)$/
 
 /** What counts as one client in a limit: an IPv4 address, or an IPv6 /64, in which one host can pick any address. */
 export function networkOf(address: string): string {
@@ -19,4 +20,10 @@ export function networkOf(address: string): string {
 /** Stands for a client's network in the store. */
 export function networkTag(address: string): string {
   return digest(networkOf(address))
+}
+
+/** IIS and Azure's gateway add the client's port, which would make each connection a new client to the throttle. */
+export function withoutPort(address: string): string {
+  const [, v4, v6] = WITH_PORT.exec(address) ?? []
+  return v4 ?? v6 ?? address
 }

@@ -28,6 +28,7 @@ import type {
   FastifyReply,
   FastifyRequest,
   HookHandlerDoneFunction,
+  RegisterOptions,
 } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
 import { FastifyAuthRequest, toFastifyRequest } from './request.ts'
@@ -64,11 +65,7 @@ type Options = AuthOptions | WithDomain<AuthOptions>
 const REGISTER_OPTIONS = ['logLevel', 'logSerializers'] as const
 
 async function plugin(app: FastifyInstance, options: Options): Promise<void> {
-  checkOptions<Options & Record<(typeof REGISTER_OPTIONS)[number], unknown>>(
-    'integrated-auth',
-    { logLevel: undefined, logSerializers: undefined, ...options },
-    [...optionNames, ...REGISTER_OPTIONS],
-  )
+  checkOptions<Options & RegisterOptions>('integrated-auth', options, [...optionNames, ...REGISTER_OPTIONS])
   if (app.hasDecorator('integratedAuth')) throw configError('integrated-auth is registered twice in one Fastify scope')
   const core = new AuthCore({ ...options, logger: options.logger ?? app.log })
   app.addHook('onClose', () => core.close())

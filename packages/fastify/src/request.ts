@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
 import type { Logger } from '@integrated-auth/core/contracts'
-import { isSecureScheme, NodeRequest } from '@integrated-auth/core/node-http'
+import { isSecureScheme, NodeRequest, withoutPort } from '@integrated-auth/core/node-http'
 import { configError } from '@integrated-auth/protocols/errors'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 
@@ -36,8 +36,8 @@ export class FastifyAuthRequest extends NodeRequest {
     return this.#request.originalUrl
   }
 
-  protected get reportedAddress(): string {
-    return this.#request.ip ?? ''
+  get address(): string {
+    return withoutPort(this.#request.ip ?? '')
   }
 
   get secure(): boolean {

@@ -3,14 +3,7 @@ import type { IncomingHttpHeaders } from 'node:http'
 import { Readable } from 'node:stream'
 import type { AuthRequest } from '@integrated-auth/core'
 import type { Logger } from '@integrated-auth/core/contracts'
-import {
-  clientAddress,
-  forwarded,
-  isSecureScheme,
-  type ProxyTrust,
-  readFields,
-  withoutPort,
-} from '@integrated-auth/core/node-http'
+import { clientAddress, forwarded, isSecureScheme, type ProxyTrust, readFields } from '@integrated-auth/core/node-http'
 
 /** Not `new URL()`, which throws for some hosts that servers let through, and hides dot segments that the app still sees. */
 const URL_PARTS = /^(?:(\w+):\/\/([^/\\?#]*))?([^?#]*)([^#]*)/
@@ -51,17 +44,17 @@ export class WebAuthRequest implements AuthRequest {
   }
 
   get address(): string {
-    return withoutPort(clientAddress(this.headers, this.peer, this.#trust))
+    return clientAddress(this, this.#trust)
   }
 
   get secure(): boolean {
-    const protocol = forwarded(this.headers['x-forwarded-proto'], this.peer, this.#trust)
+    const protocol = forwarded(this, 'x-forwarded-proto', this.#trust)
     return isSecureScheme(protocol ?? this.#scheme)
   }
 
   /** The header before the URL, in which Next.js names the host that it listens on. */
   get host(): string {
-    return forwarded(this.headers['x-forwarded-host'], this.peer, this.#trust) ?? this.headers.host ?? this.#authority
+    return forwarded(this, 'x-forwarded-host', this.#trust) ?? this.headers.host ?? this.#authority
   }
 
   certificate(): undefined {

@@ -32,22 +32,19 @@ export class PlainRequest extends NodeRequest {
     return this.#request.originalUrl ?? this.#request.url ?? '/'
   }
 
-  protected get reportedAddress(): string {
-    return clientAddress(this.headers, this.peer, this.#trust)
+  get address(): string {
+    return clientAddress(this, this.#trust)
   }
 
   get secure(): boolean {
-    const protocol = this.#forwarded('x-forwarded-proto')
+    const protocol = forwarded(this, 'x-forwarded-proto', this.#trust)
     if (protocol !== undefined) return isSecureScheme(protocol)
     return (this.#request.socket as Partial<TLSSocket>).encrypted === true
   }
 
   get host(): string {
-    return this.#forwarded('x-forwarded-host') ?? this.headers.host ?? String(this.headers[':authority'] ?? '')
-  }
-
-  #forwarded(name: string): string | undefined {
-    const value = this.headers[name]
-    return value === undefined ? undefined : forwarded(value, this.peer, this.#trust)
+    return (
+      forwarded(this, 'x-forwarded-host', this.#trust) ?? this.headers.host ?? String(this.headers[':authority'] ?? '')
+    )
   }
 }

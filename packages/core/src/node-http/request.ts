@@ -6,7 +6,6 @@ import { AuthError } from '@integrated-auth/protocols/errors'
 import type { Logger } from '../contracts/index.ts'
 import type { AuthRequest } from '../request/types.ts'
 import { readFields } from './body.ts'
-import { withoutPort } from './proxies.ts'
 
 type RawRequest = IncomingMessage | Http2ServerRequest
 
@@ -14,8 +13,7 @@ type RawRequest = IncomingMessage | Http2ServerRequest
 export abstract class NodeRequest implements AuthRequest {
   abstract readonly id: string
   abstract readonly url: string
-  /** As the framework reports it. */
-  protected abstract readonly reportedAddress: string
+  abstract readonly address: string
   abstract readonly secure: boolean
   abstract readonly host: string
   abstract readonly mountPath: string
@@ -32,10 +30,6 @@ export abstract class NodeRequest implements AuthRequest {
 
   get headers(): IncomingHttpHeaders {
     return this.#raw.headers
-  }
-
-  get address(): string {
-    return withoutPort(this.reportedAddress)
   }
 
   get peer(): string {

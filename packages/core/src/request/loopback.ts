@@ -1,4 +1,5 @@
 import { BlockList, isIP } from 'node:net'
+import { withoutPort } from '../network.ts'
 import type { AuthRequest } from './types.ts'
 
 const LOOPBACK = new BlockList()
@@ -21,10 +22,7 @@ export function isFromLoopback({ peer, headers }: AuthRequest): boolean {
 
 /** Proxies add quotes, brackets and ports (RFC 7239 6). */
 function isLoopback(text: string): boolean {
-  const address = text
-    .trim()
-    .replaceAll('"', '')
-    .replace(/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2')
+  const address = withoutPort(text.trim().replaceAll('"', ''))
   const family = isIP(address)
   return family !== 0 && LOOPBACK.check(address, family === 4 ? 'ipv4' : 'ipv6')
 }
