@@ -15,6 +15,7 @@ import {
   formatPrincipal,
   GssFlag,
   readAuthorizationData,
+  TicketFlag,
   type TypedBytes,
   Usage,
 } from '@integrated-auth/protocols/kerberos'
@@ -23,25 +24,6 @@ import { verifyPac } from '@integrated-auth/protocols/pac'
 import { acceptedKeys, decryptTicket } from '../decrypt-ticket.ts'
 import { formatSecret, isoTime } from '../terminal.ts'
 import { type DecodeContext, type Fields, flagNames } from './context.ts'
-
-/** RFC 4120 5.3, RFC 6806 11 and RFC 8062 3. */
-const TICKET_FLAGS = {
-  forwardable: 0x4000_0000,
-  forwarded: 0x2000_0000,
-  proxiable: 0x1000_0000,
-  proxy: 0x0800_0000,
-  mayPostdate: 0x0400_0000,
-  postdated: 0x0200_0000,
-  invalid: 0x0100_0000,
-  renewable: 0x0080_0000,
-  initial: 0x0040_0000,
-  preAuthenticated: 0x0020_0000,
-  hardwareAuthenticated: 0x0010_0000,
-  transitedPolicyChecked: 0x0008_0000,
-  okAsDelegate: 0x0004_0000,
-  encryptedPreauthReply: 0x0001_0000,
-  anonymous: 0x0000_8000,
-}
 
 export function describeKerberos(token: Buffer, context: DecodeContext): Fields {
   const { kind, message } = decodeKerberosToken(token)
@@ -83,7 +65,7 @@ export function describeRequest(
     openedWith: `${opened.entry.principal}, kvno ${opened.entry.kvno}`,
     ticket: {
       client: formatPrincipal(part.client),
-      flags: flagNames(part.flags, TICKET_FLAGS),
+      flags: flagNames(part.flags, TicketFlag),
       authenticated: isoTime(part.authTime),
       starts: isoTime(part.startTime ?? part.authTime),
       ends: isoTime(part.endTime),

@@ -2,6 +2,7 @@ import { stripVTControlCharacters } from 'node:util'
 import { tokenKind } from '@integrated-auth/protocols/spnego'
 import { decodeText } from '@integrated-auth/protocols/text'
 import { CommandError } from '../command.ts'
+import { contentRange } from './truncated.ts'
 
 export interface PastedToken {
   /** The authentication scheme that came before it. */
@@ -74,9 +75,7 @@ function joinPieces(text: string, from: number): { base64: string; end: number }
 
 function statedLength(head: Buffer): number {
   if (head.toString('latin1').startsWith('NTLM')) return Number.POSITIVE_INFINITY
-  const first = head[1] ?? 0
-  const count = first - 0x80
-  return count < 1 || count > 3 || head.length < 5 ? 2 + first : 2 + count + head.readUIntBE(2, count)
+  return contentRange(head)?.end ?? 2 + (head[1] ?? 0)
 }
 
 function explainNoToken(text: string): string {

@@ -93,7 +93,7 @@ function type3Names(token: Buffer): Fields {
 }
 
 /** Where the contents of the first element start, and where they would end. */
-function contentRange(bytes: Buffer): { start: number; end: number } | undefined {
+export function contentRange(bytes: Buffer): { start: number; end: number } | undefined {
   const first = bytes[1] ?? 0x80
   const start = first < 0x80 ? 2 : 2 + first - 0x80
   if (first === 0x80 || start > Math.min(5, bytes.length)) return undefined

@@ -98,7 +98,7 @@ export async function logOn(call: KdcCall, wanted: InitialRequest, secret: Logon
   const part = decodeFrom(server, () => decodeEncKdcRepPart(plaintext))
   const expected = request.account.isAlias ? { ...reply.client, realm: client.realm } : client
   const ticket = checkReply(reply, part, { server, body, client: expected, now: undefined, clock: call.time.clock() })
-  if (part.flags & TicketFlag.requestProtected) {
+  if (part.flags & TicketFlag.encryptedPreauthReply) {
     const checksum = decodeFrom(server, () => decodeRequestChecksum(part.padata))
     if (!key.verifyChecksum(Usage.asRequest, message, checksum)) throw badReply(server, 'the request was changed')
   }

@@ -45,7 +45,7 @@ describe('a reply', () => {
 
   it('that promises a checksum of the request must have it', async () => {
     const { kdc, client } = await startPair()
-    kdc.edit = (draft) => Object.assign(draft, { flags: TicketFlag.requestProtected })
+    kdc.edit = (draft) => Object.assign(draft, { flags: TicketFlag.encryptedPreauthReply })
     expect(await outcome(client.ticket(SPN))).toMatch(/BAD_REPLY.*checksum of the request is missing/)
   })
 

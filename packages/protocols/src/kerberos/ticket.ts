@@ -18,10 +18,19 @@ import { encodePrincipal, type Principal, readPrincipal } from './principal.ts'
 /** RFC 4120 5.3, RFC 6806 11 and RFC 8062 3. */
 export const TicketFlag = {
   forwardable: 0x4000_0000,
+  forwarded: 0x2000_0000,
+  proxiable: 0x1000_0000,
+  proxy: 0x0800_0000,
+  mayPostdate: 0x0400_0000,
+  postdated: 0x0200_0000,
   invalid: 0x0100_0000,
+  renewable: 0x0080_0000,
+  initial: 0x0040_0000,
   preAuthenticated: 0x0020_0000,
+  hardwareAuthenticated: 0x0010_0000,
   transitedPolicyChecked: 0x0008_0000,
-  requestProtected: 0x0001_0000,
+  okAsDelegate: 0x0004_0000,
+  encryptedPreauthReply: 0x0001_0000,
   anonymous: 0x0000_8000,
 } as const
 

@@ -20,7 +20,6 @@ export interface KerbValidationInput {
   accountControl?: number
   /** Epoch milliseconds. */
   logonTime?: number
-  logonServer?: string
 }
 
 /** Mandatory, enabled by default and enabled (MS-PAC 2.2.1). */
@@ -33,7 +32,7 @@ export function encodeKerbValidationInfo(input: KerbValidationInput): Buffer {
   const { groupRids = [], extraSids = [], resourceGroups } = input
   const resourceRids = resourceGroups?.rids ?? []
   const userStrings = [input.name, input.fullName ?? '', '', '', '', '']
-  const logonStrings = [input.logonServer ?? '', input.domain]
+  const logonStrings = ['', input.domain]
   const flags = (extraSids.length > 0 ? LOGON_EXTRA_SIDS : 0) | (resourceGroups ? LOGON_RESOURCE_GROUPS : 0)
   const logonTime = toFileTime(input.logonTime ?? 0)
 
