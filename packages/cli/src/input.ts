@@ -1,4 +1,5 @@
 import { createReadStream } from 'node:fs'
+import { decodeText } from '@integrated-auth/protocols/text'
 import { CommandError } from './command.ts'
 import type { Terminal } from './terminal.ts'
 
@@ -26,4 +27,11 @@ export async function readInput(path: string, subject: string, terminal: Termina
   }
   if (length > MAX_BYTES) throw new CommandError(`${subject} is larger than the limit of ${MAX_BYTES} bytes`)
   return Buffer.concat(chunks)
+}
+
+export async function readText(path: string, subject: string, terminal: Terminal): Promise<string> {
+  const text = decodeText(await readInput(path, subject, terminal))
+  if (text === undefined) throw new CommandError(`${subject} is neither UTF-8 nor UTF-16 text`, 'Save it as UTF-8.')
+  if (text.trim() === '') throw new CommandError(`${subject} is empty`)
+  return text
 }

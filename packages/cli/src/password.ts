@@ -1,8 +1,7 @@
 import { createInterface } from 'node:readline'
 import { Writable } from 'node:stream'
-import { decodeText } from '@integrated-auth/protocols/text'
 import { CommandError, UsageError } from './command.ts'
-import { readInput } from './input.ts'
+import { readText } from './input.ts'
 import type { Terminal } from './terminal.ts'
 
 export interface PasswordSource {
@@ -30,7 +29,7 @@ export async function readPassword(source: PasswordSource, terminal: Terminal): 
   const variable = VARIABLES[option]
   if (file !== undefined) {
     const subject = `The file of ${option}`
-    return passwordInFile(await readInput(file, subject, terminal), subject, variable)
+    return passwordInFile(await readText(file, subject, terminal), subject, variable)
   }
   const fromEnvironment = terminal.env[variable]
   if (fromEnvironment) return fromEnvironment
@@ -43,11 +42,8 @@ export async function readPassword(source: PasswordSource, terminal: Terminal): 
   return typed
 }
 
-function passwordInFile(bytes: Buffer, subject: string, variable: string): string {
-  const text = decodeText(bytes)
-  if (text === undefined) throw new CommandError(`${subject} is neither UTF-8 nor UTF-16 text`, 'Save it as UTF-8.')
-  const [password, ...others] = text.split(/[\r\n]/).filter((line) => line.trim() !== '')
-  if (password === undefined) throw new CommandError(`${subject} is empty`)
+function passwordInFile(text: string, subject: string, variable: string): string {
+  const [password = '', ...others] = text.split(/[\r\n]/).filter((line) => line.trim() !== '')
   if (others.length > 0) throw new CommandError(`${subject} has more than one line`, 'Leave only the password in it.')
   // A password may hold such characters, and `echo word > file` in cmd.exe adds a space. A guess would make a wrong key.
   if (/^[\s\p{Cf}]|[\s\p{Cf}]$|\p{Cc}/u.test(password)) {

@@ -1,9 +1,8 @@
 import { type Gateway, jsonLogger, startGateway } from '@integrated-auth/gateway'
 import { type Command, type CommandResult, UsageError } from '../command.ts'
 import { HELP, readFlags } from './flags.ts'
-import { gatewayOptions } from './options.ts'
+import { gatewayOptions, readSecret } from './options.ts'
 import { openRedis } from './redis.ts'
-import { readSecret } from './secrets.ts'
 
 /** Half of what Docker waits before it kills. */
 const SHUTDOWN_GRACE_MS = 5000

@@ -7,9 +7,9 @@ import { messageOf } from '@integrated-auth/protocols/errors'
 import { textList } from '@integrated-auth/protocols/options'
 import { type CouchdbJwtOptions, couchdbJwt, couchdbProxyAuth, type Emitter, remoteUser } from '@integrated-auth/proxy'
 import { CommandError, UsageError } from '../command.ts'
+import { readText } from '../input.ts'
 import type { Terminal } from '../terminal.ts'
 import type { GatewayFlags } from './flags.ts'
-import { readSecret, readText } from './secrets.ts'
 
 /** The default export of `--config`, with the emitter's options in `emit`. The gateway and the emitter validate it. */
 type ConfigModule = Partial<Omit<GatewayOptions, 'emit'>> & { emit?: CouchdbJwtOptions }
@@ -37,8 +37,8 @@ export async function gatewayOptions(flags: GatewayFlags, terminal: Terminal, lo
   }
   const pem = cert &&
     key && {
-      cert: await readText(cert, 'The file of --tls-cert', terminal),
-      key: await readText(key, 'The file of --tls-key', terminal),
+      cert: (await readText(cert, 'The file of --tls-cert', terminal)).trim(),
+      key: (await readText(key, 'The file of --tls-key', terminal)).trim(),
     }
   return {
     logger,
@@ -57,6 +57,15 @@ export async function gatewayOptions(flags: GatewayFlags, terminal: Terminal, lo
     preserveHost: flags['preserve-host'] ?? config.preserveHost,
     accessLog: flags['access-log'] ?? config.accessLog,
   } as GatewayOptions
+}
+
+/** Reads the variable, or the file named in `<variable>_FILE`. An empty variable counts as unset. */
+export async function readSecret(variable: string, terminal: Terminal): Promise<string | undefined> {
+  const given = terminal.env[variable]?.trim() || undefined
+  const file = terminal.env[`${variable}_FILE`]?.trim()
+  if (!file) return given
+  if (given !== undefined) throw new UsageError(`Set ${variable} or ${variable}_FILE, not both`)
+  return (await readText(file, `The file of ${variable}_FILE`, terminal)).trim()
 }
 
 async function loadConfig(path: string): Promise<ConfigModule> {
