@@ -1,6 +1,6 @@
-import { DomainConnection, type LdapEntry, type LdapSession, readLdapOptions } from '@integrated-auth/domain'
+import { DomainConnection, readLdapOptions } from '@integrated-auth/domain'
 import { AuthError } from '@integrated-auth/protocols/errors'
-import { EqualityFilter } from 'ldapts'
+import { AdClient } from '../join/directory.ts'
 import { type Check, failed, passed } from './checklist.ts'
 import { fixAccount, registerController, startController, trustController } from './fixes.ts'
 import type { DoctorAccount, DoctorSettings } from './settings.ts'
@@ -49,11 +49,12 @@ export async function readDirectory(
   const trusted = sealed ? [] : [passed('LDAP TLS', `The certificate of ${server} is trusted`)]
   try {
     const domain = await session.run(async (_connection, { name }) => name)
+    const ad = new AdClient(session, server, username)
     const owners = new Map<string, SpnOwner[]>()
-    for (const host of await hosts((name) => httpHostsOf(session, name))) {
-      const direct = await findSpnOwners(session, `HTTP/${host}`)
+    for (const host of await hosts((name) => httpHostsOf(ad, name))) {
+      const direct = await findSpnOwners(ad, `HTTP/${host}`)
       // Without an HTTP/ name the KDC falls back on HOST/, which every joined computer has (sPNMappings).
-      owners.set(host, direct.length > 0 ? direct : await findSpnOwners(session, `HOST/${host}`))
+      owners.set(host, direct.length > 0 ? direct : await findSpnOwners(ad, `HOST/${host}`))
     }
     const detail = `Signed in to ${domain} as ${username}${sealed ? ', sealed by Kerberos' : ''}`
     return { checks: [...trusted, passed('LDAP bind', detail)], domain, owners }
@@ -74,29 +75,17 @@ export async function readDirectory(
   }
 }
 
-async function httpHostsOf(session: LdapSession, account: string): Promise<string[]> {
-  const [entry] = await session.search({
-    filter: new EqualityFilter({ attribute: 'sAMAccountName', value: account }),
-    attributes: ['servicePrincipalName'],
-  })
-  const spns = entry?.texts('servicePrincipalName') ?? []
+async function httpHostsOf(ad: AdClient, account: string): Promise<string[]> {
+  const spns = (await ad.account(account))?.spns ?? []
   return spns.flatMap((spn) => /^HTTP\/([\w.-]+)$/i.exec(spn)?.[1]?.toLowerCase() ?? []).sort()
 }
 
-async function findSpnOwners(session: LdapSession, spn: string): Promise<SpnOwner[]> {
-  const entries = await session.search({
-    filter: new EqualityFilter({ attribute: 'servicePrincipalName', value: spn }),
-    attributes: ['sAMAccountName', 'msDS-KeyVersionNumber', 'msDS-SupportedEncryptionTypes'],
-  })
-  return entries.map((entry) => ({
-    account: entry.text('sAMAccountName') ?? entry.dn,
+async function findSpnOwners(ad: AdClient, spn: string): Promise<SpnOwner[]> {
+  const owners = await ad.spnOwners(spn)
+  return owners.map(({ name, kvno, cipherBits }) => ({
+    account: name,
     spn,
-    kvno: numberIn(entry, 'msDS-KeyVersionNumber'),
-    cipherBits: numberIn(entry, 'msDS-SupportedEncryptionTypes') ?? 0,
+    kvno,
+    cipherBits: Number(cipherBits[0] ?? 0),
   }))
-}
-
-function numberIn(entry: LdapEntry, attribute: string): number | undefined {
-  const text = entry.text(attribute)
-  return text === undefined ? undefined : Number(text)
 }

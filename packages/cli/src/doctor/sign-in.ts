@@ -60,27 +60,26 @@ async function checkKerberosSignIn(settings: SignInSettings, { spn, realm, kdc }
   if (client?.refused) return skipped(name, `${client.name} was refused above`)
   if (client && kdc === undefined) return skipped(name, 'No domain controller answers on the Kerberos port')
   const login = client && kdc && { username: client.name, password: client.password, realm, servers: [kdc] }
+  return trySignIn(name, settings, { mechanism: 'kerberos', spn, ...login })
+}
+
+async function checkNtlmSignIn(settings: SignInSettings, domain: string, offered: boolean): Promise<Check> {
+  const name = 'NTLM sign-in'
+  const { user } = settings
+  if (!offered && hasKeys(settings)) return skipped(name, 'The page does not offer NTLM')
+  if (user === undefined) return skipped(name, 'Give --user')
+  if (user.refused) return skipped(name, `${user.name} was refused above`)
+  return trySignIn(name, settings, { username: `${domain}\\${user.name}`, password: user.password })
+}
+
+async function trySignIn(name: string, settings: SignInSettings, login: FetchOptions): Promise<Check> {
   try {
-    return checkStatus(name, await request(settings, { mechanism: 'kerberos', spn, ...login }), settings.url)
+    return checkStatus(name, await request(settings, login), settings.url)
   } catch (error) {
     const code = error instanceof AuthError ? error.code : undefined
     if (code === 'ERR_CLIENT_NO_TICKET' || code === 'ERR_CLIENT_KERBEROS_UNAVAILABLE')
       return skipped(name, `Needs a ticket from \`kinit\`. ${messageOf(error)}`)
     return failed(name, error instanceof AuthError ? error : reasonOf(error), readTheLog(settings.url))
-  }
-}
-
-async function checkNtlmSignIn(settings: SignInSettings, domain: string, offered: boolean): Promise<Check> {
-  const name = 'NTLM sign-in'
-  const { user, url } = settings
-  if (!offered && hasKeys(settings)) return skipped(name, 'The page does not offer NTLM')
-  if (user === undefined) return skipped(name, 'Give --user')
-  if (user.refused) return skipped(name, `${user.name} was refused above`)
-  try {
-    const login = { username: `${domain}\\${user.name}`, password: user.password }
-    return checkStatus(name, await request(settings, login), url)
-  } catch (error) {
-    return failed(name, error instanceof AuthError ? error : reasonOf(error), readTheLog(url))
   }
 }
 

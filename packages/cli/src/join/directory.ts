@@ -12,6 +12,7 @@ export interface AdAccount {
   control: number
   /** msDS-SupportedEncryptionTypes, which may be unset. */
   cipherBits: string[]
+  kvno: number | undefined
   /** False for a user, a domain controller and a managed service account. */
   isPlainComputer: boolean
 }
@@ -36,6 +37,7 @@ const ATTRIBUTES = [
   'servicePrincipalName',
   'userAccountControl',
   'msDS-SupportedEncryptionTypes',
+  'msDS-KeyVersionNumber',
 ]
 
 /** The accounts of the domain, as one user sees and may change them. */
@@ -155,6 +157,7 @@ function accountOf(entry: LdapEntry): AdAccount {
     spns: entry.texts('servicePrincipalName'),
     control,
     cipherBits: entry.texts('msDS-SupportedEncryptionTypes'),
+    kvno: entry.texts('msDS-KeyVersionNumber').map(Number)[0],
     isPlainComputer:
       !isManaged && (control & (UacFlag.workstation | UacFlag.readOnlyController)) === UacFlag.workstation,
   }
