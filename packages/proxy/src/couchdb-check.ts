@@ -92,7 +92,7 @@ export function forCouchdb(where: string, emit: Emitter, naming: SubjectOptions,
 
   const refusal: CouchdbEmitter['refusal'] = (request, identity, prefix) => {
     const isAdmin = (): boolean => !!identity && userOf(identity).roles.includes('_admin')
-    return couchdbRefusal(request, { prefix, tokenHeader, hidesTokens: version.hidesTokens, isAdmin })
+    return couchdbRefusal(request, { prefix, tokenHeader, hidesTokens: version.hidesTokens === true, isAdmin })
   }
   const scrub = emit.response
   const response: Emitter['response'] = (headers) => {
