@@ -1,10 +1,30 @@
 import type { KeytabKey } from '@integrated-auth/core/keytab'
-import { logonPasswords, PasswordKeys, ticketPasswords } from '@integrated-auth/domain'
+import {
+  describeMount,
+  fileMountOf,
+  logonPasswords,
+  MOUNT_REMEDY,
+  PasswordKeys,
+  ticketPasswords,
+} from '@integrated-auth/domain'
 import { powerShell, sh } from '../quoting.ts'
 import { findWorkingPassword } from '../working-password.ts'
-import { type Check, failed, passed, skipped, warned } from './checklist.ts'
+import { type Check, type Fix, failed, passed, skipped, warned } from './checklist.ts'
 import { fixAccount, joinAgain, startController } from './fixes.ts'
 import type { DoctorAccount, DoctorSettings, JoinedFile } from './settings.ts'
+
+const mountFolder: Fix = {
+  advice: MOUNT_REMEDY,
+  windows: 'docker run --volume C:\\FOLDER:/run/domain:ro IMAGE',
+  samba: 'docker run --volume /FOLDER:/run/domain:ro IMAGE',
+}
+
+/** Nothing, unless the file is mounted by itself. */
+export function checkMount({ path }: JoinedFile): Check[] {
+  const mount = fileMountOf(path)
+  if (mount === undefined) return []
+  return [(mount === 'replaced' ? failed : warned)('mount', describeMount(path, mount), mountFolder)]
+}
 
 export function checkCredentialsFile({ credentials, path, exposed }: JoinedFile): {
   check: Check
@@ -36,6 +56,7 @@ export async function checkPassword(
     if (typeof found !== 'string') {
       computer.refused = true
       const isLost = found.code === 'ERR_BAD_CREDENTIALS' || found.code === 'ERR_ACCOUNT_UNKNOWN'
+      if (isLost && fileMountOf(path) === 'replaced') return failed(name, found, mountFolder)
       return failed(name, found, isLost ? joinAgain({ realm, account, file: path }) : fixAccount(found.code, account))
     }
     computer.password = found

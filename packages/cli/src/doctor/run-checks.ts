@@ -2,7 +2,7 @@ import type { KeytabKey } from '@integrated-auth/core/keytab'
 import { checkAlias } from './aliases.ts'
 import { type Check, skipped, warned } from './checklist.ts'
 import { checkClock, findControllers, type ReachableControllers } from './controllers.ts'
-import { checkCredentialsFile, checkPassword } from './credentials.ts'
+import { checkCredentialsFile, checkMount, checkPassword } from './credentials.ts'
 import { type DirectoryFacts, readDirectory } from './directory.ts'
 import { addSpn } from './fixes.ts'
 import { checkNetlogon } from './netlogon.ts'
@@ -44,7 +44,8 @@ export async function runChecks(settings: DoctorSettings): Promise<Check[]> {
       : { checks: [skipped('LDAP', skipReason(account))] }
   const domain = settings.domain ?? directory.domain ?? domainFromPing ?? realm.replace(/\..*/, '')
 
-  const checks = [keysCheck, ...webHosts.map(({ check }) => check), ...controllers, clock.check, ...password]
+  const mount = joinedFile ? checkMount(joinedFile) : []
+  const checks = [keysCheck, ...mount, ...webHosts.map(({ check }) => check), ...controllers, clock.check, ...password]
   checks.push(...directory.checks)
   if (url === undefined && directory.owners?.size === 0) {
     const fix = addSpn({ spn: 'HTTP/HOST', account: computer?.name, file: joinedFile?.path })

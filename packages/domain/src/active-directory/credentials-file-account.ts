@@ -4,19 +4,23 @@ import { AuthError } from '@integrated-auth/protocols/errors'
 import type { DomainConnection } from '../connection/index.ts'
 import { logonPasswords, type StoredCredentials } from '../credentials/format.ts'
 import { type LoadedCredentials, readCredentials } from '../credentials/load.ts'
+import { describeMount, type FileMount, fileMountOf, MOUNT_REMEDY } from '../credentials/mount.ts'
 import { type AppAccount, DerivedKeytab, describeKeys, explainTicket } from './account.ts'
 import { PasswordKeys, ticketPasswords } from './keys.ts'
 
 const TIMING = { poll: 1000, refresh: 250 }
+const REMEDY =
+  'Use the credentials file that `join` or `rotate` last wrote, and give their change a minute to reach every controller. `integrated-auth doctor --credentials` checks it.'
+const REFUSALS: readonly string[] = ['ERR_LDAP_SERVICE_ACCOUNT', 'ERR_NETLOGON_COMPUTER_PASSWORD']
 
 /** The account of a credentials file. The file is followed, so that a rotation needs no restart. */
 export class CredentialsFileAccount extends DerivedKeytab implements AppAccount {
   readonly name: string
   readonly connection: DomainConnection
-  readonly remedy: string =
-    'Use the credentials file that `join` or `rotate` last wrote, and give their change a minute to reach every controller. `integrated-auth doctor --credentials` checks it.'
   readonly #keyCache: PasswordKeys
   protected readonly reloader: FileWatcher | undefined
+  readonly #path: string
+  #mount: FileMount | undefined
   #credentials: StoredCredentials
   #keys: readonly KeytabKey[] = []
   #keysUntil = 0
@@ -25,12 +29,20 @@ export class CredentialsFileAccount extends DerivedKeytab implements AppAccount 
     super()
     this.name = credentials.account
     this.#credentials = credentials
+    this.#path = path ?? ''
+    this.#mount = path === undefined ? undefined : fileMountOf(path)
     this.#keyCache = new PasswordKeys(domain.realm)
     this.connection = domain.withAccount({
       credentials: { username: this.name, password: () => this.#logonPasswords() },
       netlogon: { domain: credentials.domain },
+      explain: (error) =>
+        error instanceof AuthError && REFUSALS.includes(error.code) ? this.#nameMount(error) : error,
     })
     if (path !== undefined) this.reloader = new FileWatcher(TIMING, domain.log, 'credentials', () => this.#read(path))
+  }
+
+  get remedy(): string {
+    return this.#mount ? `${describeMount(this.#path, this.#mount)}. ${MOUNT_REMEDY}` : REMEDY
   }
 
   get keys(): readonly KeytabKey[] {
@@ -49,7 +61,13 @@ export class CredentialsFileAccount extends DerivedKeytab implements AppAccount 
   }
 
   explain(refusal: AuthError): AuthError {
-    return explainTicket(this, refusal, 'give this server the credentials file that `rotate` or `join` last wrote.')
+    const ifNewer = 'give this server the credentials file that `rotate` or `join` last wrote.'
+    return explainTicket(this, refusal, this.#mount ? `the file is out of date. ${this.remedy}` : ifNewer)
+  }
+
+  #nameMount(error: AuthError): AuthError {
+    if (this.#mount !== 'replaced') return error
+    return new AuthError(error.code, error.message, { cause: error.cause, details: error.details, remedy: this.remedy })
   }
 
   /** The last good passwords still sign users in, so a bad file is reported without failing the check. */
@@ -60,6 +78,10 @@ export class CredentialsFileAccount extends DerivedKeytab implements AppAccount 
   }
 
   async #read(path: string): Promise<void> {
+    if (this.#mount) this.#mount = fileMountOf(path)
+    if (this.#mount === 'replaced') {
+      throw new AuthError('ERR_CREDENTIALS_UNREADABLE', describeMount(path, this.#mount), { remedy: MOUNT_REMEDY })
+    }
     const [read, held] = [await readCredentials(path), this.#credentials]
     if (read.realm !== held.realm || read.account.toUpperCase() !== held.account.toUpperCase()) {
       throw new AuthError('ERR_CREDENTIALS_INVALID', `${path} is for another account, ${read.account}@${read.realm}`, {

@@ -3,6 +3,7 @@ import type { DirectoryRefinement, DomainParts, Keytab, KeytabKey, Logger } from
 import { type AuthError, configError } from '@integrated-auth/protocols/errors'
 import { DomainConnection } from '../connection/index.ts'
 import type { LoadedCredentials } from '../credentials/load.ts'
+import { describeMount, fileMountOf, MOUNT_REMEDY } from '../credentials/mount.ts'
 import { Forest } from '../forest/index.ts'
 import { kdcPasswordsOver } from '../kdc-passwords.ts'
 import { directoryOver } from '../ldap/directory.ts'
@@ -62,6 +63,8 @@ export class JoinedDomain {
         const { exposed, path } = this.#stored ?? {}
         if (exposed)
           log.warn({ path }, 'Every user of this machine may read the credentials file. Run `chmod o-r` on it')
+        const mount = path && fileMountOf(path)
+        if (mount) log.warn({ path, remedy: MOUNT_REMEDY }, describeMount(path, mount))
         await this.#service.start?.()
       },
       check: async () => (configured === this.#service ? [] : configured.check()),

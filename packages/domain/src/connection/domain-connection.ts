@@ -21,6 +21,7 @@ export class DomainConnection implements DomainContext {
   readonly locator: Locator
   readonly timeout: number
   readonly log: Logger
+  readonly explain: DomainContext['explain']
   readonly #options: DomainOptions
   readonly #parent: DomainConnection | undefined
   readonly #children = new Set<DomainConnection>()
@@ -43,6 +44,7 @@ export class DomainConnection implements DomainContext {
     this.realm = realm
     this.timeout = timeout
     this.log = parent?.log ?? options.log ?? fanOutLogger(() => this.#appLoggers)
+    this.explain = options.explain
     this.#options = options
     this.#parent = parent
     this.#locators = parent ? parent.#locators : new Map()

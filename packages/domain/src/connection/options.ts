@@ -6,6 +6,7 @@ import { positiveNumber } from '@integrated-auth/protocols/options'
 import type { LocatorOptions } from '../discovery/index.ts'
 import type { LdapTls } from '../ldap/settings.ts'
 import type { ChannelOptions } from '../netlogon/options.ts'
+import type { DomainContext } from './context.ts'
 
 /** Whom a connection acts as, and how. */
 export interface AccountOptions {
@@ -17,6 +18,7 @@ export interface AccountOptions {
   /** Makes LDAP use a simple bind inside TLS. Default: a Kerberos bind, which also encrypts. */
   ldapTls?: LdapTls | undefined
   netlogon?: ChannelOptions | undefined
+  explain?: DomainContext['explain']
 }
 
 export interface DomainOptions extends LocatorOptions, AccountOptions {

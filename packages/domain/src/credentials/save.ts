@@ -4,6 +4,7 @@ import { AuthError } from '@integrated-auth/protocols/errors'
 import { formatCredentials, type StoredCredentials } from './format.ts'
 import { isExposed, readCredentials } from './load.ts'
 import { lock, unlock } from './lock.ts'
+import { fileMountOf, MOUNT_REMEDY } from './mount.ts'
 import { isCredentialsText } from './text.ts'
 
 export interface CredentialsFile {
@@ -32,6 +33,10 @@ export async function withCredentialsFile<T>(
   const unwritable = (error: unknown): never => {
     if (error instanceof AuthError) throw error
     const { code } = error as NodeJS.ErrnoException
+    if (fileMountOf(target)) {
+      const message = `The credentials file ${target} is mounted as a single file, so it cannot be replaced (${code})`
+      throw new AuthError('ERR_CREDENTIALS_UNWRITABLE', message, { remedy: MOUNT_REMEDY })
+    }
     throw new AuthError('ERR_CREDENTIALS_UNWRITABLE', `The credentials file ${target} cannot be written (${code})`)
   }
   const folder = await lock(target).catch(unwritable)

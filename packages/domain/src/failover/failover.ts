@@ -13,6 +13,8 @@ export interface FailoverOptions {
   timeout: number
   /** Resolves when the server works, as by connecting and binding. Only this brings back a server that failed. */
   probe(server: string, deadline: Deadline): Promise<unknown>
+  /** May put a clearer error in place of an attempt's. */
+  explain?: ((error: unknown) => unknown) | undefined
   /** Whether another server might do better. Default: all but an AuthError whose status is not 503. */
   isServerFault?(error: unknown): boolean
 }
@@ -69,7 +71,7 @@ export class Failover {
         this.#deprioritizeAll(inconclusive)
         return result
       } catch (thrown) {
-        const error = blameDns(locator, server, thrown)
+        const error = this.#explain(server, thrown)
         if (error instanceof AuthError && error.details.inconclusive === true) inconclusive.set(server, error)
         else if ((this.#options.isServerFault ?? isServerFault)(error)) {
           failures.set(server, error)
@@ -90,6 +92,11 @@ export class Failover {
   /** Starts no more attempts or probes. Those under way end when their owner closes its connections. */
   close(): void {
     this.#closed = true
+  }
+
+  #explain(server: string, error: unknown): unknown {
+    const { locator, explain } = this.#options
+    return blameDns(locator, server, explain?.(error) ?? error)
   }
 
   /** When one server times out, its whole site may be down. */
@@ -138,7 +145,7 @@ export class Failover {
       this.#outages.delete(server)
       this.#options.log?.info({ server }, 'A domain controller answers again')
     } catch (error) {
-      outage.error = blameDns(this.#options.locator, server, error)
+      outage.error = this.#explain(server, error)
       outage.silent = timedOut(error)
       outage.retryAt = performance.now() + PROBE_INTERVAL
     } finally {

@@ -25,13 +25,13 @@ export class LdapServers {
 
   /** `probe` resolves when a server is fit for its owner's work. */
   constructor(settings: LdapSettings, probe: Probe) {
-    const { locator, timeout, log } = settings
+    const { locator, timeout, log, explain } = settings
     this.settings = settings
     this.#probe = probe
     const servers = async (urgent?: boolean): Promise<string[]> => trustedHosts(await locator.servers(urgent), settings)
     const deprioritize = (server: string): void => locator.deprioritize(server)
     const dnsFault = (server: string): Error | undefined => locator.dnsFault(server)
-    this.#failover = new Failover({ locator: { servers, deprioritize, dnsFault }, timeout, log, probe })
+    this.#failover = new Failover({ locator: { servers, deprioritize, dnsFault }, timeout, log, explain, probe })
   }
 
   /** Moves on to the next server when `attempt` rejects with a 503. */

@@ -8,7 +8,7 @@ export interface LdapServerOptions {
   realm: string
   /** `host` or `host:port`, in order of preference. Default: found by DNS SRV. */
   servers?: readonly string[] | undefined
-  /** Where to send the SRV query. Default: the DNS servers of the system. */
+  /** Name servers to ask for the controllers and their addresses. Default: the system's. */
   dnsServers?: readonly string[] | undefined
   tls?: LdapTlsOptions | undefined
   /** StartTLS on port 389 in place of LDAPS on port 636. */
@@ -31,6 +31,9 @@ export function readLdapTls(where: string, { tls, startTls }: Pick<LdapServerOpt
   return { tls: readTlsOptions(`${where}: tls`, tls), startTls: flag(`${where}: startTls`, startTls, false) }
 }
 
-export function ldapSettings({ realm, locator, timeout, log }: DomainContext, tls: LdapTls | undefined): LdapSettings {
-  return { realm, locator, timeout, log, sealed: tls === undefined, tls: {}, startTls: false, ...tls }
+export function ldapSettings(
+  { realm, locator, timeout, log, explain }: DomainContext,
+  tls: LdapTls | undefined,
+): LdapSettings {
+  return { realm, locator, timeout, log, explain, sealed: tls === undefined, tls: {}, startTls: false, ...tls }
 }

@@ -17,7 +17,7 @@ export interface NetlogonOptions {
   password: string | Uint8Array | (() => string | Uint8Array | Promise<string | Uint8Array>)
   /** Domain controllers, by name or address, in order of preference. Default: those that DNS names for `realm`. */
   servers?: readonly string[]
-  /** Name servers to ask when there are no `servers`. Default: the system's. */
+  /** Name servers to ask for the controllers and their addresses. Default: the system's. */
   dnsServers?: readonly string[]
   /** The fixed Netlogon port of the domain controllers. Default: ask their endpoint mapper, on port 135. */
   port?: number
@@ -42,7 +42,7 @@ export interface NetlogonSettings extends DomainContext {
 const NETBIOS_NAME = /^[\w !#$%&'().@^{}~-]{1,15}$/
 
 export function netlogonSettings(
-  { realm, locator, timeout, log }: DomainContext,
+  { realm, locator, timeout, log, explain }: DomainContext,
   credentials: KdcCredentials,
   options: ChannelOptions = {},
 ): NetlogonSettings {
@@ -62,7 +62,7 @@ export function netlogonSettings(
   }
   const port = options.port === undefined ? undefined : wholeNumber('port', options.port, 65_535)
   const maxConnections = wholeNumber('maxConnections', options.maxConnections ?? 4, 64)
-  return { realm, locator, timeout, log, domain, computer, passwords, port, maxConnections }
+  return { realm, locator, timeout, log, explain, domain, computer, passwords, port, maxConnections }
 }
 
 /** The NetBIOS name. Until a controller has given it, the first label of the realm is a good guess. */
