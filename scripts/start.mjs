@@ -3,7 +3,7 @@ import './ensure-installed.mjs'
 import { spawnSync } from 'node:child_process'
 import { fileURLToPath } from 'node:url'
 
-const EXAMPLES = ['intranet', 'express', 'couchdb-gateway']
+const EXAMPLES = ['intranet', 'approvals', 'express', 'couchdb-gateway']
 const root = new URL('../', import.meta.url)
 const args = process.argv.slice(2)
 const name = EXAMPLES.includes(args[0] ?? '') ? args.shift() : 'intranet'

@@ -16,8 +16,10 @@ export type {
   DelegatedCredential,
   Directory,
   Domain,
+  Group,
   Identity,
   NtlmVerifier,
+  Person,
   Store,
 } from '@integrated-auth/core/contracts'
 export { localAccounts } from '@integrated-auth/core/local-accounts'

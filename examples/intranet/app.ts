@@ -2,8 +2,8 @@ import { readFile } from 'node:fs/promises'
 import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify'
 import type { Authentication, Identity } from 'integrated-auth'
 import integratedAuth from 'integrated-auth/fastify'
+import type { Html } from '../shared/html.ts'
 import type { Setup } from '../shared/setup.ts'
-import type { Html } from './html.ts'
 import { editorsPage, homePage } from './pages.ts'
 
 const ASSETS = { 'style.css': 'text/css', 'countdown.js': 'text/javascript', 'icon.svg': 'image/svg+xml' }

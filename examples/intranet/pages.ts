@@ -1,5 +1,5 @@
 import type { Authentication, Identity } from 'integrated-auth'
-import { type Html, html } from './html.ts'
+import { type Html, html } from '../shared/html.ts'
 import { handshakeSteps } from './steps.ts'
 
 const MECHANISMS = { kerberos: 'Kerberos', ntlm: 'NTLM', password: 'Password' }

@@ -11,8 +11,17 @@ export function demoSetup(): Setup {
   const domain = testDomain({
     realm: 'EXAMPLE.TEST',
     users: [
-      { name: 'alice', password, displayName: 'Alice Example', email: 'alice@example.test', groups: ['Engineering'] },
+      {
+        name: 'alice',
+        password,
+        displayName: 'Alice Example',
+        email: 'alice@example.test',
+        groups: ['Engineering'],
+        manager: 'bob',
+      },
       { name: 'bob', password, displayName: 'Bob Example' },
+      { name: 'carol', password, displayName: 'Carol Okafor', manager: 'bob', attributes: { department: 'Finance' } },
+      { name: 'carlos', password, displayName: 'Carlos Núñez', manager: 'carol', attributes: { department: 'Sales' } },
     ],
   })
   const folder = mkdtempSync(join(tmpdir(), 'integrated-auth-'))
@@ -29,7 +38,7 @@ export function demoSetup(): Setup {
     welcome: (port, path) => `
 The demo is running in a test domain, ${domain.realm}. Ctrl-C ends it.
 
-In a browser, sign in as alice (an editor) or bob, with the password ${password}
+In a browser, sign in as alice (an editor) or bob (her manager), with the password ${password}
   http://localhost:${port}/auth/login
 
 Sign in by NTLM:

@@ -52,10 +52,12 @@ export interface Types {
   'integrated-auth DelegatedCredential': DelegatedCredential
   'integrated-auth Directory': Directory
   'integrated-auth Domain': Domain
+  'integrated-auth Group': Group
   'integrated-auth Health': Health
   'integrated-auth Identity': Identity
   'integrated-auth NtlmVerifier': NtlmVerifier
   'integrated-auth PageContext': PageContext
+  'integrated-auth Person': Person
   'integrated-auth RouteAuth': RouteAuth
   'integrated-auth Store': Store
   'integrated-auth WithDomain': WithDomain
@@ -595,11 +597,16 @@ type AcceptorOptions_ntlm = {
 }
 
 type ActiveDirectory = {
-  attach: (arg1: ActiveDirectory_attach_arg1, arg2: ActiveDirectory_attach_arg2) => ActiveDirectory_attach_result
+  attach: (arg1: ActiveDirectory_attach_arg1, arg2: ActiveDirectory_attach_arg2, arg3?: ReadonlyArray<string>) => ActiveDirectory_attach_result
   close: () => Promise<void>
   fetchAs: (arg1: ActiveDirectory_fetchAs_arg1 | null | undefined) => (arg1: Request | URL | string, arg2?: RequestInit) => Promise<Response>
+  findUser: (arg1: string | ActiveDirectory_fetchAs_arg1 | null | undefined, arg2?: ActiveDirectory_findUser_arg2) => Promise<Person | undefined>
+  managerOf: (arg1: string | ActiveDirectory_fetchAs_arg1 | null | undefined, arg2?: ActiveDirectory_findUser_arg2) => Promise<Person | undefined>
+  membersOf: (arg1: string | ActiveDirectory_membersOf_arg1, arg2?: ActiveDirectory_findUser_arg2) => AsyncIterable<Person, any, any>
   namesOf: (arg1: ReadonlyArray<string>) => Promise<Map<string, string>>
   readonly realm: string
+  searchGroups: (arg1: string, arg2?: ActiveDirectory_searchGroups_arg2) => Promise<Array<Group>>
+  searchUsers: (arg1: string, arg2?: ActiveDirectory_searchUsers_arg2) => Promise<Array<Person>>
 }
 
 type ActiveDirectoryOptions = {
@@ -728,6 +735,26 @@ type ActiveDirectory_fetchAs_arg1 = {
   readonly sid?: string
 }
 
+type ActiveDirectory_findUser_arg2 = {
+  attributes?: ReadonlyArray<string>
+  signal?: AbortSignal
+}
+
+type ActiveDirectory_membersOf_arg1 = {
+  sid: string
+}
+
+type ActiveDirectory_searchGroups_arg2 = {
+  limit?: number
+  signal?: AbortSignal
+}
+
+type ActiveDirectory_searchUsers_arg2 = {
+  attributes?: ReadonlyArray<string>
+  limit?: number
+  signal?: AbortSignal
+}
+
 type AuthControls = {
   health: () => Promise<Health>
   revokeUser: (arg1: string, arg2?: AuthControls_revokeUser_arg2) => Promise<void>
@@ -785,6 +812,7 @@ type AuthErrorCode =
   | 'ERR_DELEGATION_NOT_ALLOWED'
   | 'ERR_DELEGATION_SENSITIVE_ACCOUNT'
   | 'ERR_DOMAIN_ACCOUNT'
+  | 'ERR_GROUP_UNKNOWN'
   | 'ERR_GUEST_REFUSED'
   | 'ERR_HANDSHAKE_UNKNOWN'
   | 'ERR_INTERNAL'
@@ -1149,7 +1177,7 @@ type Directory_lookup_arg2 = {
 }
 
 type Directory_lookup_result = {
-  attributes?: Directory_lookup_result_attributes
+  attributes?: Person_attributes
   disabled?: boolean
   displayName?: string
   domain?: string
@@ -1163,12 +1191,8 @@ type Directory_lookup_result = {
   upn?: string
 }
 
-type Directory_lookup_result_attributes = {
-  [key: string]: Array<string> | string
-}
-
 type Domain = {
-  attach: (arg1: ActiveDirectory_attach_arg1, arg2: ActiveDirectory_attach_arg2) => ActiveDirectory_attach_result
+  attach: (arg1: ActiveDirectory_attach_arg1, arg2: ActiveDirectory_attach_arg2, arg3?: ReadonlyArray<string>) => ActiveDirectory_attach_result
   readonly realm: string
 }
 
@@ -1233,6 +1257,14 @@ type Forwarder_forward_arg3 = {
   identity: Identity | null | undefined
   secure: boolean
   signal: () => AbortSignal
+}
+
+type Group = {
+  distribution: boolean
+  domain: string
+  name: string
+  realm: string
+  sid: string
 }
 
 type Health = {
@@ -1441,6 +1473,22 @@ type PageContext = {
   username: string
 }
 
+type Person = {
+  attributes: Person_attributes
+  disabled: boolean
+  displayName?: string
+  domain: string
+  email?: string
+  name: string
+  principal: string
+  realm: string
+  sid: string
+}
+
+type Person_attributes = {
+  [key: string]: Array<string> | string
+}
+
 type ProxyOptions = {
   allowRc4?: boolean
   basic?: boolean | 'allow-http'
@@ -1526,11 +1574,16 @@ type Store_revoke_arg1 = {
 
 type TestDomain = {
   as: (arg1: string | TestDomainUser, arg2?: TestDomain_as_arg2) => TestDomain_as_result
-  attach: (arg1: ActiveDirectory_attach_arg1, arg2: ActiveDirectory_attach_arg2) => ActiveDirectory_attach_result
+  attach: (arg1: ActiveDirectory_attach_arg1, arg2: ActiveDirectory_attach_arg2, arg3?: ReadonlyArray<string>) => ActiveDirectory_attach_result
   close: () => Promise<void>
   fetchAs: (arg1: ActiveDirectory_fetchAs_arg1 | null | undefined) => (arg1: Request | URL | string, arg2?: RequestInit) => Promise<Response>
+  findUser: (arg1: string | ActiveDirectory_fetchAs_arg1 | null | undefined, arg2?: ActiveDirectory_findUser_arg2) => Promise<Person | undefined>
+  managerOf: (arg1: string | ActiveDirectory_fetchAs_arg1 | null | undefined, arg2?: ActiveDirectory_findUser_arg2) => Promise<Person | undefined>
+  membersOf: (arg1: string | ActiveDirectory_membersOf_arg1, arg2?: ActiveDirectory_findUser_arg2) => AsyncIterable<Person, any, any>
   namesOf: (arg1: ReadonlyArray<string>) => Promise<Map<string, string>>
   readonly realm: string
+  searchGroups: (arg1: string, arg2?: ActiveDirectory_searchGroups_arg2) => Promise<Array<Group>>
+  searchUsers: (arg1: string, arg2?: ActiveDirectory_searchUsers_arg2) => Promise<Array<Person>>
   writeCache: (arg1: string | TestDomainUser, arg2: string, arg3?: TestDomain_as_arg2) => TestDomain_writeCache_result
 }
 
@@ -1538,19 +1591,29 @@ type TestDomainOptions = {
   clock?: () => number
   domain?: string
   domainSid?: string
+  groups?: ReadonlyArray<TestDomainOptions_groups>
   host?: string
   realm?: string
   users?: ReadonlyArray<TestDomainUser>
 }
 
+type TestDomainOptions_groups = {
+  groups?: ReadonlyArray<string>
+  name: string
+}
+
 type TestDomainUser = {
   attributes?: TestDomainUser_attributes
+  disabled?: boolean
   displayName?: string
   email?: string
+  givenName?: string
   groups?: ReadonlyArray<string>
+  manager?: string
   name: string
   password?: string
   sid?: string
+  surname?: string
   upn?: string
 }
 

@@ -9,7 +9,7 @@ export interface Domain {
   /** In upper case. */
   readonly realm: string
   /** For the library. It is called once for each app, which then starts and closes what it gets. */
-  attach(environment: Environment, directory: DirectoryRefinement): DomainParts
+  attach(environment: Environment, directory: DirectoryRefinement, realms?: readonly string[]): DomainParts
 }
 
 /** What `directory` may hold beside a domain, other than a directory that replaces the domain's. */

@@ -1,4 +1,6 @@
-import type { Domain, DomainParts, Environment, Identity } from '@integrated-auth/core/contracts'
+import type { Domain, DomainParts, Environment, Identity, People } from '@integrated-auth/core/contracts'
+import { createPeople } from '@integrated-auth/core/people'
+import { parseRealm } from '@integrated-auth/protocols/addresses'
 import { configError } from '@integrated-auth/protocols/errors'
 import { fanOutLogger } from '../connection/index.ts'
 import { loadCredentials } from '../credentials/load.ts'
@@ -9,28 +11,32 @@ export type { ActiveDirectoryOptions } from './options.ts'
 
 type Fetch = (input: string | URL | Request, init?: RequestInit) => Promise<Response>
 
-export interface ActiveDirectory extends Domain {
+export interface ActiveDirectory extends Domain, People {
   /** A `fetch` that acts as this user, by constrained delegation. It needs no closing. */
   fetchAs(identity: Pick<Identity, 'name' | 'realm' | 'sid'> | null | undefined): Fetch
   /** `DOMAIN\name` for each of the SIDs that the directory knows. It needs an app that uses the domain. */
   namesOf(sids: readonly string[]): Promise<Map<string, string>>
-  /** Ends the connections of `fetchAs`. Closing the last app that uses the domain does so too. */
+  /** Ends every connection that no running app needs. Closing the last app that uses the domain does so too. */
   close(): Promise<void>
 }
 
 /**
- * An Active Directory or Samba domain, for the option `domain`. It opens nothing until an app or `fetchAs` uses it,
+ * An Active Directory or Samba domain, for the option `domain`. It opens nothing until an app or one of its methods uses it,
  * closes with the last of its apps, and can then be used again.
  */
 export function activeDirectory(options: ActiveDirectoryOptions): ActiveDirectory {
   const settings = readOptions(options)
-  const apps = new Map<DomainParts, Environment>()
+  const apps = new Map<DomainParts, Environment & { realms: readonly string[] }>()
   let joined: JoinedDomain | undefined
 
   const log = fanOutLogger(() => [...apps.values()].map((app) => app.log))
 
+  /** A picker offers those who can sign in. With no app, it offers everyone. */
+  const isSearched = (realm: string): boolean =>
+    apps.size === 0 || [...apps.values()].some(({ realms }) => realms.some((name) => parseRealm(name) === realm))
+
   function open(): JoinedDomain {
-    joined ??= new JoinedDomain(withLatestFile(settings), log)
+    joined ??= new JoinedDomain(withLatestFile(settings), log, isSearched)
     return joined
   }
 
@@ -42,11 +48,12 @@ export function activeDirectory(options: ActiveDirectoryOptions): ActiveDirector
   }
 
   return {
+    ...createPeople(() => open().people),
     realm: settings.realm,
-    attach(environment, refinement): DomainParts {
+    attach(environment, refinement, realms = [settings.realm]): DomainParts {
       try {
         const parts = open().partsFor(refinement)
-        apps.set(parts, environment)
+        apps.set(parts, { ...environment, realms })
         return { ...parts, close: async () => (apps.delete(parts) ? closeIfUnused() : undefined) }
       } catch (error) {
         void closeIfUnused()

@@ -7,6 +7,7 @@ import { describeMount, fileMountOf, MOUNT_REMEDY } from '../credentials/mount.t
 import { Forest } from '../forest/index.ts'
 import { kdcPasswordsOver } from '../kdc-passwords.ts'
 import { directoryOver } from '../ldap/directory.ts'
+import { LdapPeople } from '../people/index.ts'
 import { type AppAccount, logonRefusedError } from './account.ts'
 import { CredentialsFileAccount } from './credentials-file-account.ts'
 import { keytabAccount } from './keytab-account.ts'
@@ -17,6 +18,7 @@ import { PasswordAccount } from './password-account.ts'
 /** What `activeDirectory()` holds while it is in use: the connection, the accounts, and the clients of `fetchAs`. */
 export class JoinedDomain {
   readonly forest: Forest
+  readonly people: LdapPeople
   readonly #settings: ActiveDirectorySettings
   readonly #domain: DomainConnection
   readonly #stored: LoadedCredentials | undefined
@@ -26,7 +28,7 @@ export class JoinedDomain {
   readonly #service: AppAccount
   #fetches: Promise<UserFetches> | undefined
 
-  constructor(settings: ActiveDirectorySettings, log: Logger) {
+  constructor(settings: ActiveDirectorySettings, log: Logger, isSearched: (realm: string) => boolean) {
     const { secret, managedAccount } = settings
     const domain = new DomainConnection({ ...settings, log })
     this.#settings = settings
@@ -38,6 +40,7 @@ export class JoinedDomain {
       this.#configured = new PasswordAccount(domain, secret.account, secret.password)
     else this.#configured = keytabAccount(domain, secret.keytab, secret.account)
     this.forest = new Forest(this.#configured.connection)
+    this.people = new LdapPeople(this.forest, this.#configured.connection, isSearched)
     const netlogon = { domain: this.#stored?.credentials.domain }
     this.#service = managedAccount
       ? new ManagedAccount(domain, managedAccount, this.#configured, netlogon)

@@ -29,11 +29,11 @@ export class DomainConnection implements DomainContext {
   readonly #locators: Map<string, Locator>
   readonly #kdcLocator: KdcLocator
   readonly #otherRealms = new Map<string, DomainConnection>()
+  readonly #ldap = new Map<string, LdapSession>()
   /** The connection to the account's own realm. */
   #home: DomainConnection = this
   #appLoggers: Logger[] = []
   #kdc: KdcClient | undefined
-  #ldap: LdapSession | undefined
   #netlogon: NetlogonVerifier | undefined
   #closed = false
 
@@ -75,15 +75,18 @@ export class DomainConnection implements DomainContext {
     return this.#kdc
   }
 
-  ldap(): LdapSession {
-    if (this.#ldap) return this.#ldap
+  /** Each purpose has its own sockets and failover, so that slow work for one delays no other. */
+  ldap(purpose = 'sign-in'): LdapSession {
+    const known = this.#ldap.get(purpose)
+    if (known) return known
     const { ldapTls } = this.#options
     const credentials = this.#credentials()
     const account = ldapTls
       ? simpleBindAccount(credentials, this.#home.realm)
       : kerberosAccount(credentials, this.kdc())
-    this.#ldap = new LdapSession(ldapSettings(this, ldapTls), account)
-    return this.#ldap
+    const session = new LdapSession(ldapSettings(this, ldapTls), account)
+    this.#ldap.set(purpose, session)
+    return session
   }
 
   /** A computer has a secure channel only to its own domain, which passes logons on to the others. */
@@ -127,7 +130,7 @@ export class DomainConnection implements DomainContext {
     this.#closed = true
     for (const child of this.#children) child.close()
     this.#netlogon?.disconnect()
-    this.#ldap?.close()
+    for (const session of this.#ldap.values()) session.close()
     this.#kdc?.close()
     if (this.#home !== this) this.#home.#otherRealms.delete(this.realm)
     if (this.#parent) this.#parent.#children.delete(this)

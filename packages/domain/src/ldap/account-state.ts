@@ -6,7 +6,7 @@ export const STATE_ATTRIBUTES: readonly string[] = ['userAccountControl', 'accou
 export const NAMING_ATTRIBUTES: readonly string[] = ['whenCreated', 'replPropertyMetaData']
 
 /** MS-ADTS 2.2.16. */
-const ACCOUNT_DISABLED = 0x2
+export const ACCOUNT_DISABLED = 0x2
 /** A count of 100 ns that is 0, or this high, means never (MS-ADA1 2.1). */
 const NEVER = 2 ** 62
 

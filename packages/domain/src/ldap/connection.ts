@@ -22,6 +22,8 @@ export interface LdapQuery {
   attributes: readonly string[]
   /** Puts the GUID and the SID, in hexadecimal, before each distinguished name (MS-ADTS 3.1.1.3.4.1.5). */
   extendedDn?: boolean
+  /** Ends the search after about this many entries. */
+  limit?: number
 }
 
 export type LdapValues = string[] | Buffer[]
@@ -156,31 +158,46 @@ export class LdapConnection {
   /** Every page and every range. A base that this server does not hold gives no entries, and referrals are not followed. */
   async search(query: LdapQuery): Promise<LdapEntry[]> {
     const entries: LdapEntry[] = []
+    for await (const page of this.pages(query)) {
+      if (entries.push(...page) > MAX_ENTRIES) throw this.#tooLong(query.base)
+      if (entries.length >= (query.limit ?? Infinity)) break
+    }
+    return entries
+  }
+
+  /** As `search`, for any number of entries. Each page is asked for when the caller wants it. */
+  async *pages(query: LdapQuery): AsyncGenerator<LdapEntry[], void> {
     const options = {
       scope: query.scope,
       filter: query.filter,
       attributes: [...query.attributes],
-      explicitBufferAttributes: BINARY_ATTRIBUTES,
+      // ldapts would take bytes for text where it can, and drop what looks like a byte-order mark.
+      explicitBufferAttributes: [...BINARY_ATTRIBUTES, ...query.attributes],
+      sizeLimit: query.limit,
     }
+    const paged = { pageSize: Math.min(query.limit ?? PAGE_SIZE, PAGE_SIZE) }
+    let count = 0
     const client = this.#ldapts()
     const controls = query.extendedDn ? [new Control(EXTENDED_DN)] : []
     try {
       const pages =
         query.scope === 'base'
           ? [await client.search(query.base, options, controls)]
-          : client.searchPaginated(query.base, { ...options, paged: { pageSize: PAGE_SIZE } }, controls)
+          : client.searchPaginated(query.base, { ...options, paged }, controls)
       for await (const page of pages) {
         this.#answeredAt = performance.now()
+        const entries: LdapEntry[] = []
         for (const found of page.searchEntries) {
           const entry = new LdapEntry(found.dn)
           await this.#readRanges(entry, entry.add(found))
-          if (entries.push(entry) > MAX_ENTRIES) throw this.#tooLong(query.base)
+          count++
+          entries.push(entry)
         }
+        yield entries
       }
     } catch (error) {
-      if (entries.length > 0 || !(error instanceof ResultCodeError && NOT_HERE.includes(error.code))) throw error
+      if (count > 0 || !(error instanceof ResultCodeError && NOT_HERE.includes(error.code))) throw error
     }
-    return entries
   }
 
   /** The authorization identity of RFC 4532, or undefined when the server lacks the operation. */

@@ -1,11 +1,10 @@
 import type { Account, Directory, DirectoryEntry } from '@integrated-auth/core/contracts'
-import { configError } from '@integrated-auth/protocols/errors'
-import { checkOptions, textList } from '@integrated-auth/protocols/options'
+import { readAttributeNames } from '@integrated-auth/core/people'
+import { checkOptions } from '@integrated-auth/protocols/options'
 import { normalizeSid } from '@integrated-auth/protocols/sid'
 import { DOMAIN_OPTIONS, DomainConnection } from '../connection/index.ts'
 import { accountState, NAMING_ATTRIBUTES, STATE_ATTRIBUTES } from './account-state.ts'
 import { type AccountKey, describeUser, findUser, readGroups } from './accounts.ts'
-import { attributeValues } from './attribute-values.ts'
 import { AnswerCache, type LdapCacheOptions } from './cache.ts'
 import { type DomainInfo, sameName } from './domain-info.ts'
 import type { LdapEntry } from './entry.ts'
@@ -13,6 +12,7 @@ import { GroupNesting } from './group-nesting.ts'
 import { findUsers } from './many-users.ts'
 import { type LdapSessionOptions, readLdapOptions } from './options.ts'
 import { PasswordChecker } from './password.ts'
+import { attributeValues, describeAttributes, ldapNames, type SchemaAttribute } from './schema.ts'
 import type { LdapSession } from './session.ts'
 import { findNames, findSid } from './sid-names.ts'
 
@@ -37,18 +37,37 @@ export function ldapDirectory(options: LdapDirectoryOptions): Required<Directory
 
 /** The session stays its connection's to close. */
 export function directoryOver(session: LdapSession, options: LookupOptions = {}): Omit<Required<Directory>, 'close'> {
-  const attributes = readAttributeNames(options.attributes)
+  const attributes = readAttributeNames(`${WHERE}: attributes`, options.attributes)
   const cache = new AnswerCache(`${WHERE}: cache`, options.cache)
   const passwords = new PasswordChecker(session)
   const { servers } = session
   const nestingOfRound = new WeakMap<object, GroupNesting>()
 
-  function describe(entry: LdapEntry, domain: DomainInfo, groupSids: string[] | undefined): DirectoryEntry {
+  const reported = new Set<string>()
+
+  /** Also warns of a name that the schema lacks, at start-up or else when a server first answers. */
+  async function chosenAttributes(): Promise<SchemaAttribute[]> {
+    const chosen = await describeAttributes(session, attributes)
+    const { log, realm } = servers.settings
+    for (const { name, ldapName } of chosen) {
+      if (ldapName !== undefined || reported.has(name)) continue
+      reported.add(name)
+      log.warn({ attribute: name }, `${realm} has no attribute "${name}", so no user will have it. Check its spelling`)
+    }
+    return chosen
+  }
+
+  function describe(
+    entry: LdapEntry,
+    domain: DomainInfo,
+    chosen: SchemaAttribute[],
+    groupSids: string[] | undefined,
+  ): DirectoryEntry {
     return {
       name: entry.text('sAMAccountName'),
       ...describeUser(entry, domain),
       ...accountState(entry),
-      ...(attributes.length > 0 && { attributes: attributeValues(entry, attributes) }),
+      ...(attributes.length > 0 && { attributes: attributeValues(entry, chosen) }),
       ...(groupSids && { groupSids }),
     }
   }
@@ -57,12 +76,16 @@ export function directoryOver(session: LdapSession, options: LookupOptions = {})
     const key = keyOf(account, servers.settings.realm)
     if (key === undefined) return undefined
     const needsGroups = account.groupSids === undefined
-    const wanted = [...STATE_ATTRIBUTES, ...('name' in key ? NAMING_ATTRIBUTES : []), ...attributes]
-    const load = (): Promise<DirectoryEntry | undefined> =>
-      session.run(async (connection, domain) => {
-        const entry = await findUser(connection, domain, key, wanted)
-        return entry && describe(entry, domain, needsGroups ? await readGroups(connection, entry.dn) : undefined)
+    const wanted = [...STATE_ATTRIBUTES, ...('name' in key ? NAMING_ATTRIBUTES : [])]
+    const load = async (): Promise<DirectoryEntry | undefined> => {
+      const chosen = await chosenAttributes()
+      return session.run(async (connection, domain) => {
+        const entry = await findUser(connection, domain, key, [...wanted, ...ldapNames(chosen)])
+        return (
+          entry && describe(entry, domain, chosen, needsGroups ? await readGroups(connection, entry.dn) : undefined)
+        )
       })
+    }
     return cache.fetch(JSON.stringify([key, needsGroups]), load, maxAge)
   }
 
@@ -76,10 +99,11 @@ export function directoryOver(session: LdapSession, options: LookupOptions = {})
     const nesting = nestingOfRound.get(round) ?? new GroupNesting(session)
     nestingOfRound.set(round, nesting)
     const sids = accounts.map(({ sid = '' }) => normalizeSid(sid) ?? '')
-    const users = await findUsers(session, nesting, sids.filter(Boolean), [...STATE_ATTRIBUTES, ...attributes])
+    const chosen = await chosenAttributes()
+    const users = await findUsers(session, nesting, sids.filter(Boolean), [...STATE_ATTRIBUTES, ...ldapNames(chosen)])
     return sids.map((sid) => {
       const user = sid === '' ? undefined : users.get(sid)
-      return user && describe(user.entry, user.domain, user.groupSids)
+      return user && describe(user.entry, user.domain, chosen, user.groupSids)
     })
   }
 
@@ -120,7 +144,11 @@ export function directoryOver(session: LdapSession, options: LookupOptions = {})
     sidOf,
     realm: servers.settings.realm,
     verifyPassword: (username, password) => passwords.verify(username, password),
-    start: () => servers.start(),
+    async start(): Promise<void> {
+      await servers.start()
+      // An outage has just been logged.
+      await chosenAttributes().catch(() => undefined)
+    },
     check: () => servers.check(),
   }
 }
@@ -130,15 +158,4 @@ function keyOf({ sid, name, realm }: Account, ownRealm: string): AccountKey | un
   if (sid === undefined) return name !== '' && sameName(realm, ownRealm) ? { name } : undefined
   const normalized = normalizeSid(sid)
   return normalized === undefined ? undefined : { sid: normalized }
-}
-
-function readAttributeNames(value: unknown = []): string[] {
-  const names = textList(`${WHERE}: attributes`, value)
-  for (const name of names) {
-    if (!/^[a-z][a-z\d-]*$/i.test(name)) {
-      throw configError(`${WHERE}: attributes holds "${name}". Each item must be one name, such as "department"`)
-    }
-    if (/^tokenGroups/i.test(name)) throw configError(`${WHERE}: remove "${name}" from attributes, and use groupSids`)
-  }
-  return names
 }

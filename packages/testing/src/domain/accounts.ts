@@ -1,5 +1,5 @@
 import { configError } from '@integrated-auth/protocols/errors'
-import { checkOptions, requiredText, textList } from '@integrated-auth/protocols/options'
+import { checkOptions, flag, requiredText, textList } from '@integrated-auth/protocols/options'
 import { normalizeSid } from '@integrated-auth/protocols/sid'
 import { parseLogonName } from '@integrated-auth/protocols/text'
 import { completeUser, type RealmNames, sidFor, type TestUser } from '../users.ts'
@@ -10,35 +10,70 @@ export interface TestDomainUser extends Omit<TestUser, 'groupSids'> {
   /** `Engineering`, `CORP\Engineering`, a distinguished name or a SID. Every user is in Domain Users as well. */
   groups?: readonly string[]
   email?: string
+  /** For `searchUsers()`. Default: the first word of `displayName`. */
+  givenName?: string
+  /** For `searchUsers()`. Default: the last word of `displayName`. */
+  surname?: string
+  /** The name of another user, for `managerOf()`. */
+  manager?: string
+  /** The user cannot sign in, and searches leave them out. */
+  disabled?: boolean
   /** What `directory: { attributes }` can ask for. */
   attributes?: Readonly<Record<string, string | readonly string[]>>
 }
 
-export interface TestAccount extends Pick<TestDomainUser, 'password' | 'email' | 'attributes'> {
+export interface TestDomainGroup {
+  name: string
+  /** The groups that this one is a member of. */
+  groups?: readonly string[]
+}
+
+export interface TestAccount
+  extends Pick<TestDomainUser, 'password' | 'email' | 'givenName' | 'surname' | 'manager' | 'attributes'> {
+  disabled: boolean
   /** As tickets describe it. */
   user: TestUser & Required<Omit<TestUser, 'displayName'>>
 }
 
-const FIELDS = ['name', 'password', 'groups', 'displayName', 'email', 'upn', 'sid', 'attributes'] as const
+const FIELDS = [
+  'name',
+  'password',
+  'groups',
+  'displayName',
+  'email',
+  'upn',
+  'sid',
+  'givenName',
+  'surname',
+  'manager',
+  'disabled',
+  'attributes',
+] as const
 /** MS-DTYP 2.4.2.4 */
 const WELL_KNOWN_RIDS = new Map([
   ['domain admins', 512],
   ['domain users', 513],
 ])
 
-const keyOf = (name: string): string => name.normalize('NFC').toLowerCase()
+export const keyOf = (name: string): string => name.normalize('NFC').toLowerCase()
 
 /** The users and groups of a test domain. A group exists as soon as it is named. */
 export class TestAccounts {
   readonly listed: readonly TestAccount[]
+  /** The names of the groups, by SID. */
+  readonly groups: Map<string, string> = new Map()
   readonly #domain: RealmNames
+  /** The groups that each group is a member of, by SID. */
+  readonly #parents = new Map<string, string[]>()
   readonly #byName = new Map<string, TestAccount>()
   readonly #bySid = new Map<string, TestAccount>()
-  readonly #names = new Map<string, string>()
 
-  constructor(users: readonly TestDomainUser[], domain: RealmNames) {
+  constructor(users: readonly TestDomainUser[], groups: readonly TestDomainGroup[], domain: RealmNames) {
+    if (!Array.isArray(groups))
+      throw configError("groups must be a list, such as [{ name: 'Sales', groups: ['Staff'] }]")
     if (!Array.isArray(users)) throw configError("users must be a list, such as [{ name: 'alice' }]")
     this.#domain = domain
+    for (const group of groups) this.#nest(group)
     this.listed = users.map((user) => this.#create(user))
     for (const account of this.listed) {
       const { name } = account.user
@@ -47,6 +82,14 @@ export class TestAccounts {
     }
     const shared = this.listed.find((account) => this.find(account.user.sid) !== account)
     if (shared !== undefined) throw configError(`users has the SID ${shared.user.sid} twice`)
+    for (const { user, manager } of this.listed) {
+      if (manager === undefined || this.find(this.sidOf(manager))) continue
+      throw configError(`The manager of ${user.name}, ${JSON.stringify(manager)}, is not one of the users`)
+    }
+  }
+
+  all(): TestAccount[] {
+    return [...this.#bySid.values()]
   }
 
   /** An unlisted name becomes a new user with no further groups, whom the directory knows from then on. */
@@ -62,7 +105,7 @@ export class TestAccounts {
 
   /** The latest account that has this value today. `as()` renames a user by giving their SID another name. */
   findBy(field: 'name' | 'upn', value: string): TestAccount | undefined {
-    return [...this.#bySid.values()].findLast(({ user }) => keyOf(user[field]) === keyOf(value))
+    return this.all().findLast(({ user }) => keyOf(user[field]) === keyOf(value))
   }
 
   /** Undefined for a name in another domain. */
@@ -76,14 +119,15 @@ export class TestAccounts {
     return (this.#byName.get(keyOf(name)) ?? byDisplayName)?.user.sid ?? this.#groupSid(name)
   }
 
-  /** Known for users, and for groups that have had a member. */
+  /** Known for users, and for groups that are listed or have had a member. */
   nameOf(sid: string): string | undefined {
-    return this.#names.get(sid)
+    const name = this.find(sid)?.user.name ?? this.groups.get(sid)
+    return name && `${this.#domain.domain}\\${name}`
   }
 
   #create(given: TestDomainUser): TestAccount {
     checkOptions('A user of testDomain()', given, FIELDS)
-    const { groups = [], password, email, attributes = {}, ...rest } = given
+    const { groups = [], password, email, givenName, surname, manager, disabled, attributes = {}, ...rest } = given
     const complete = completeUser(rest, this.#domain)
     const { name } = complete
     if (/[\\/@\p{Cc}]/u.test(name)) throw configError(`${JSON.stringify(name)} must be a bare name, such as alice`)
@@ -92,20 +136,36 @@ export class TestAccounts {
     if (attributes?.constructor?.name !== 'Object' || !Object.values(attributes).every(isText)) {
       throw configError(`The attributes of ${name} must be an object of texts, such as { department: 'Sales' }`)
     }
-    const groupSids = ['Domain Users', ...textList(`The groups of ${name}`, groups)].map((one) => this.#addGroup(one))
+    const groupSids = new Set(
+      ['Domain Users', ...textList(`The groups of ${name}`, groups)].map((one) => this.#addGroup(one)),
+    )
+    // The loop also visits the groups that it adds.
+    for (const sid of groupSids) for (const parent of this.#parents.get(sid) ?? []) groupSids.add(parent)
+    const text = (field: string, value: unknown): string | undefined =>
+      value === undefined ? undefined : requiredText(`The ${field} of ${name}`, value)
+    const words = complete.displayName.split(' ')
     return this.#register({
-      user: { ...complete, displayName: complete.displayName || undefined, groupSids: [...new Set(groupSids)] },
+      user: { ...complete, displayName: complete.displayName || undefined, groupSids: [...groupSids] },
       password,
-      email: email === undefined ? undefined : requiredText(`The email of ${name}`, email),
+      email: text('email', email),
+      givenName: text('givenName', givenName) ?? words[0],
+      surname: text('surname', surname) ?? words.at(-1),
+      manager: text('manager', manager),
+      disabled: flag(`disabled, for ${name},`, disabled, false),
       attributes,
     })
   }
 
   #register(account: TestAccount): TestAccount {
-    const { name, sid } = account.user
-    this.#bySid.set(sid, account)
-    this.#names.set(sid, `${this.#domain.domain}\\${name}`)
+    this.#bySid.set(account.user.sid, account)
     return account
+  }
+
+  #nest(group: TestDomainGroup): void {
+    checkOptions('A group of testDomain()', group, ['name', 'groups'])
+    const sid = this.#addGroup(requiredText('The name of a group', group.name))
+    const parents = textList(`The groups of ${group.name}`, group.groups ?? []).map((one) => this.#addGroup(one))
+    this.#parents.set(sid, [...(this.#parents.get(sid) ?? []), ...parents])
   }
 
   #addGroup(group: string): string {
@@ -117,7 +177,7 @@ export class TestAccounts {
       throw configError(`The group "${group}" is not in ${domain}. Correct it or the option domain, or give its SID`)
     }
     const sid = this.#groupSid(name)
-    if (!this.#names.has(sid)) this.#names.set(sid, `${domain}\\${name}`)
+    if (!this.groups.has(sid)) this.groups.set(sid, name)
     return sid
   }
 

@@ -1,6 +1,6 @@
 import type { Directory, DirectoryEntry, DirectoryRefinement, Logger } from '@integrated-auth/core/contracts'
 import { textList } from '@integrated-auth/protocols/options'
-import type { TestAccounts } from './accounts.ts'
+import type { TestAccount, TestAccounts } from './accounts.ts'
 
 export function directoryOf(
   accounts: TestAccounts,
@@ -16,21 +16,16 @@ export function directoryOf(
       const isByName = wanted.sid === undefined && wanted.realm.toUpperCase() === realm
       const account = isByName ? accounts.findBy('name', wanted.name) : accounts.find(wanted.sid)
       if (account === undefined) return undefined
-      const { user, email, attributes = {} } = account
+      const { user, email, disabled } = account
       const entry = {
         name: user.name,
         sid: user.sid,
         upn: user.upn,
         displayName: user.displayName,
         email,
-        disabled: false,
+        disabled,
       }
-      if (requested.length === 0) return entry
-      const found = Object.entries(attributes).flatMap(([attribute, value]) => {
-        const name = requested.find((one) => one.toLowerCase() === attribute.toLowerCase())
-        return name === undefined ? [] : [[name, typeof value === 'string' ? value : [...value]]]
-      })
-      return { ...entry, attributes: Object.fromEntries(found) }
+      return requested.length === 0 ? entry : { ...entry, attributes: chosenAttributes(account, requested) }
     },
     // Only a warning: an app's roles usually name groups that no test user is in.
     async sidOf(name): Promise<string | undefined> {
@@ -47,4 +42,16 @@ export function directoryOf(
 
 export function namesIn(accounts: TestAccounts, sids: readonly string[]): Map<string, string> {
   return new Map(sids.flatMap((sid) => [accounts.nameOf(sid) ?? []].flat().map((name) => [sid, name] as const)))
+}
+
+/** Under the names as they were asked for. */
+export function chosenAttributes(
+  { attributes = {} }: TestAccount,
+  requested: readonly string[],
+): Record<string, string | string[]> {
+  const found = Object.entries(attributes).flatMap(([attribute, value]) => {
+    const name = requested.find((one) => one.toLowerCase() === attribute.toLowerCase())
+    return name === undefined ? [] : [[name, typeof value === 'string' ? value : [...value]]]
+  })
+  return Object.fromEntries(found)
 }

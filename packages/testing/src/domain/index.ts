@@ -1,20 +1,24 @@
 import { randomBytes } from 'node:crypto'
 import { CookieJars } from '@integrated-auth/client/cookies'
-import type { Domain, DomainParts, Identity, NtlmVerifier } from '@integrated-auth/core/contracts'
+import type { Domain, DomainParts, Identity, NtlmVerifier, People } from '@integrated-auth/core/contracts'
 import { localAccounts } from '@integrated-auth/core/local-accounts'
+import { createPeople } from '@integrated-auth/core/people'
 import { configError } from '@integrated-auth/protocols/errors'
 import { checkOptions } from '@integrated-auth/protocols/options'
 import { createTestRealm, type TestRealm, type TestRealmOptions, type TicketOptions } from '../realm.ts'
 import type { ClientEnvironment } from '../write-cache.ts'
-import { TestAccounts, type TestDomainUser } from './accounts.ts'
+import { TestAccounts, type TestDomainGroup, type TestDomainUser } from './accounts.ts'
 import { directoryOf, namesIn } from './directory.ts'
 import { fetchAsUser } from './fetch-as.ts'
+import { peopleOf } from './people.ts'
 
 export interface TestDomainOptions extends Omit<TestRealmOptions, 'users'> {
   users?: readonly TestDomainUser[]
+  /** For groups that are nested or empty. Any other exists as soon as a user is in it. */
+  groups?: readonly TestDomainGroup[]
 }
 
-export interface TestDomain extends Domain {
+export interface TestDomain extends Domain, People {
   /** Headers for `app.inject`, supertest's `set` or `fetch`, good for one request. */
   as(user: string | TestDomainUser, options?: TicketOptions): { authorization: string }
   /** Writes a credential cache to `path` and a krb5.conf to `path.conf`, and returns the variables that name them. */
@@ -33,17 +37,18 @@ let warned = false
 
 /** A domain in memory, for the option `domain` in tests and on a laptop. Its keys and session secret are new each time. */
 export function testDomain(options: TestDomainOptions = {}): TestDomain {
-  checkOptions('testDomain()', options, ['realm', 'domain', 'domainSid', 'host', 'users', 'clock'])
-  const { users = [], ...rest } = options
+  checkOptions('testDomain()', options, ['realm', 'domain', 'domainSid', 'host', 'users', 'groups', 'clock'])
+  const { users = [], groups = [], ...rest } = options
   const kdc = createTestRealm(rest)
   const { realm } = kdc
-  const accounts = new TestAccounts(users, kdc)
+  const accounts = new TestAccounts(users, groups, kdc)
   const verifier = verifierOf(accounts, kdc)
   const cookiesByUser = new Map<string, CookieJars>()
   const sessionSecret = randomBytes(32)
   const testNotice = `TEST DOMAIN: the accounts of ${realm} are made up by testDomain(). Never use it in production`
 
   return {
+    ...createPeople(() => peopleOf(accounts, kdc)),
     realm,
     attach: ({ log }, refinement): DomainParts => ({
       keytab: kdc.keytab,

@@ -25,6 +25,10 @@ export const directoryCodes = {
     status: 503,
     remedy: 'Add the account that reads the directory to the group "Windows Authorization Access Group".',
   },
+  ERR_GROUP_UNKNOWN: {
+    status: 500,
+    remedy: 'Check the name of the group and its domain. `searchGroups()` finds names.',
+  },
   ERR_LDAP_FAILED: {
     status: 503,
     remedy: 'The message has the reason that the domain controller gave. Check its log.',

@@ -1,0 +1,101 @@
+import type { Group, Person } from '@integrated-auth/core/contracts'
+import type { CallOptions, Match, SearchText } from '@integrated-auth/core/people'
+import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
+import { type AuthError, messageOf } from '@integrated-auth/protocols/errors'
+import { AndFilter, type Filter, NotFilter, OrFilter, SubstringFilter } from 'ldapts'
+import { ACCOUNT_DISABLED } from '../ldap/account-state.ts'
+import type { LdapEntry } from '../ldap/entry.ts'
+import type { DomainReader } from './domain-reader.ts'
+import {
+  equals,
+  GROUP_ATTRIBUTES,
+  GroupType,
+  hasBit,
+  IS_GROUP,
+  IS_PERSON,
+  personAttributes,
+  toGroup,
+  toPerson,
+} from './entries.ts'
+
+interface PrefixSearch {
+  /** What every result must pass. */
+  filters: Filter[]
+  /** The attributes whose beginnings are compared with the text. */
+  searched: readonly string[]
+  /** Other ways to match. */
+  alternatives: Filter[]
+  attributes: readonly string[]
+}
+
+export async function searchUsers(
+  reader: DomainReader,
+  text: SearchText,
+  options: CallOptions,
+): Promise<Match<Person>[]> {
+  const chosen = await reader.describe(options)
+  const search: PrefixSearch = {
+    filters: [IS_PERSON, new NotFilter({ filter: hasBit('userAccountControl', ACCOUNT_DISABLED) })],
+    searched: ['givenName', 'sn', 'displayName', 'sAMAccountName', 'mail'],
+    alternatives: text.fullNames.map(
+      ({ givenName, surname }) => new AndFilter({ filters: [begins('givenName', givenName), begins('sn', surname)] }),
+    ),
+    attributes: personAttributes(chosen),
+  }
+  return searchByPrefix(reader, search, text, options, (entry) => toPerson(entry, reader.domain, chosen))
+}
+
+export function searchGroups(reader: DomainReader, text: SearchText, options: CallOptions): Promise<Match<Group>[]> {
+  const search: PrefixSearch = {
+    filters: [IS_GROUP, new NotFilter({ filter: hasBit('groupType', GroupType.builtin) })],
+    searched: ['sAMAccountName', 'cn', 'displayName', 'mail'],
+    alternatives: [],
+    attributes: GROUP_ATTRIBUTES,
+  }
+  return searchByPrefix(reader, search, text, options, (entry) => toGroup(entry, reader.domain))
+}
+
+/** Once one domain has answered, the others have `graceMs` more. It rejects only if none answers. */
+export async function searchEach<T>(
+  readers: readonly DomainReader[],
+  graceMs: number,
+  options: CallOptions,
+  search: (reader: DomainReader) => Promise<T[]>,
+): Promise<T[]> {
+  if (readers.length === 0) return []
+  const searches = readers.map((reader) => ({ reader, results: search(reader) }))
+  await Promise.any(searches.map(({ results }) => results)).catch(({ errors }) => Promise.reject(errors[0]))
+  const answers = searches.map(({ reader, results }) =>
+    withTimeLimit(results, { timeout: graceMs }, () => Promise.reject(new Error('it is slower than the others'))).catch(
+      (error: AuthError): T[] => {
+        options.signal?.throwIfAborted()
+        reader.warn(`A search went on without ${reader.domain.realm}: ${messageOf(error)}`, error)
+        return []
+      },
+    ),
+  )
+  return (await Promise.all(answers)).flat()
+}
+
+async function searchByPrefix<T>(
+  reader: DomainReader,
+  { filters, searched, alternatives, attributes }: PrefixSearch,
+  { prefix }: SearchText,
+  options: CallOptions,
+  describe: (entry: LdapEntry) => T,
+): Promise<Match<T>[]> {
+  const { limit } = options
+  const anyOf = (choices: Filter[]): Promise<LdapEntry[]> => {
+    const filter = new AndFilter({ filters: [new OrFilter({ filters: choices }), ...filters] })
+    return reader.search({ filter, attributes: [...attributes, ...searched], limit }, options, 'low')
+  }
+  const entries = await anyOf([...searched.map((name) => begins(name, prefix)), ...alternatives])
+  // The server cuts the list in an order of its own, which may drop the very name that was typed.
+  if (entries.length >= limit) entries.push(...(await anyOf(searched.map((name) => equals(name, prefix)))))
+  return entries.map((entry) => ({ result: describe(entry), values: searched.flatMap((name) => entry.texts(name)) }))
+}
+
+/** The filter carries the text as bytes, so `*`, `(` and `\` in it mean only themselves. */
+function begins(attribute: string, initial: string): Filter {
+  return new SubstringFilter({ attribute, initial })
+}
