@@ -12,6 +12,7 @@ const rows: Record<string, () => Promise<void>> = {
   ...(await import('./rows/kerberos.ts')),
   ...(await import('./rows/initiator.ts')),
   ...(await import('./rows/cookie.ts')),
+  ...(await import('./rows/crowd.ts')),
   ...(await import('./rows/gateway.ts')),
   ...(await import('./rows/netlogon.ts')),
   ...(await import('./rows/recheck.ts')),

@@ -3,17 +3,24 @@ import { monitorEventLoopDelay } from 'node:perf_hooks'
 import Fastify from 'fastify'
 import { activeDirectory, netlogon } from 'integrated-auth'
 import integratedAuth from 'integrated-auth/fastify'
+import { crowdDirectory } from './crowd-directory.mjs'
 
-const { kerberos, domain, ntlm, movableClock } = JSON.parse(process.argv[2])
+const { kerberos, domain, ntlm, movableClock, crowdGroups } = JSON.parse(process.argv[2])
 let skipped = 0
+let stoppedAt
+const directory = crowdGroups && crowdDirectory(crowdGroups)
 
 const app = Fastify({ http: { maxHeaderSize: 80 * 1024 } })
 if (kerberos || domain) {
   await app.register(integratedAuth, {
     ...(domain ? { domain: activeDirectory(domain) } : { kerberos }),
     ntlm: ntlm && { verifier: netlogon(ntlm) },
-    session: { secret: 'a secret for benchmarks, of 32 bytes or more', recheck: domain && 10_000 },
-    clock: movableClock ? () => Date.now() + skipped : undefined,
+    session: {
+      secret: 'a secret for benchmarks, of 32 bytes or more',
+      recheck: directory ? 300_000 : domain && 10_000,
+    },
+    directory,
+    clock: movableClock || directory ? () => stoppedAt ?? Date.now() + skipped : undefined,
   })
 }
 app.get('/open', { config: { auth: false } }, async () => 'hello')
@@ -38,6 +45,10 @@ const commands = {
   skip(milliseconds) {
     skipped = milliseconds
   },
+  setClock(time) {
+    stoppedAt = time
+  },
+  directoryCalls: () => directory.calls,
   liveHeap() {
     globalThis.gc()
     // The second one waits for the buffers that the first found dead.

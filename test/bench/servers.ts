@@ -20,18 +20,21 @@ interface AppSettings {
   joined?: boolean
   ntlm?: boolean
   movableClock?: boolean
+  /** With `recheck`, on a directory whose users are each in so many groups. */
+  crowdGroups?: number
 }
 
 export type App = Awaited<ReturnType<typeof startApp>>
 
 /** A process of server.mjs. BENCH_NODE_OPTIONS is for its flags, such as `--cpu-prof`. */
-export async function startApp({ plugin = true, joined, ntlm, movableClock }: AppSettings = {}) {
+export async function startApp({ plugin = true, joined, ntlm, movableClock, crowdGroups }: AppSettings = {}) {
   const { name, realm, computer, computerPassword: password, dc } = domain
   const settings = {
     kerberos: plugin && !joined && { keytab },
     domain: joined && { realm, account: `${computer}$`, password },
     ntlm: ntlm && { domain: name, realm, computer, password, servers: [dc] },
     movableClock,
+    crowdGroups,
   }
   const execArgv = ['--expose-gc', ...(process.env.BENCH_NODE_OPTIONS?.split(' ') ?? [])]
   const child = fork(new URL('./server.mjs', import.meta.url), [JSON.stringify(settings)], { execArgv })
@@ -47,6 +50,9 @@ export async function startApp({ plugin = true, joined, ntlm, movableClock }: Ap
     pid: child.pid!,
     /** Sets how far the app's clock is ahead. */
     skip: (milliseconds: number) => ask('skip', milliseconds),
+    /** Stops the app's clock at this time. */
+    setClock: (time: number) => ask('setClock', time),
+    directoryCalls: () => ask('directoryCalls'),
     /** Bytes of objects and buffers, after a full collection. */
     liveHeap: () => ask('liveHeap'),
     /** The longest time, in milliseconds, between two turns of a 1 ms timer in the app while the work is done. */

@@ -10,6 +10,7 @@ import { parseKeytab } from '@integrated-auth/protocols/keytab'
 import { decodeNegTokenInit } from '@integrated-auth/protocols/spnego'
 import { createForgingRealm, type Forgery, type TestUser } from '@integrated-auth/testing'
 import { domain, kinit } from '../domain/index.ts'
+import { DOMAIN_SID, scatteredGroups } from './crowd-directory.mjs'
 
 const caches = new Map<string, string>()
 
@@ -38,10 +39,9 @@ export function withNewTicket(header: string, serviceKey = sambaKey): string {
 export const realmClock = { skipped: 0 }
 
 /** For what the domain cannot issue: any number of users, chosen RIDs, other times, and bad tickets. */
-export const realm = createForgingRealm(
-  { domainSid: 'S-1-5-21-3623811015-3361044348-1030300820', clock: () => Date.now() + realmClock.skipped },
-  [Enctype.aes256Sha1],
-)
+export const realm = createForgingRealm({ domainSid: DOMAIN_SID, clock: () => Date.now() + realmClock.skipped }, [
+  Enctype.aes256Sha1,
+])
 
 export const realmKey = aesKeyOf(realm.keytab)
 
@@ -51,15 +51,7 @@ export const forged = (user: TestUser, forgery?: Forgery) => negotiate(realm.tok
 
 export const times = <T>(length: number, make: (index: number) => T) => Array.from({ length }, (_, n) => make(n))
 
-/** Groups whose RIDs lie anywhere among the first `range` of the domain. The same seed gives the same ones. */
-export function scatteredGroups(count: number, range: number, seed = 1): string[] {
-  const rids = new Set<number>()
-  for (let state = seed; rids.size < count; ) {
-    state = (state * 48_271) % 0x7fff_ffff
-    rids.add(1100 + (state % range))
-  }
-  return [...rids].map((rid) => `${realm.domainSid}-${rid}`)
-}
+export { scatteredGroups }
 
 /** Groups that are each of another domain, which is the dearest kind to read and to keep. */
 export const foreignGroups = (count: number) => times(count, (n) => `S-1-5-21-3623811015-3361044348-${1e9 + n}-1105`)

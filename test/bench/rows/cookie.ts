@@ -3,7 +3,7 @@ import { drive, expectStatus, get, signIn } from '../client.ts'
 import { figure, spread, table, target } from '../report.ts'
 import { alternate, ratios, type Series } from '../rounds.ts'
 import { type Server, startApp, startPeer } from '../servers.ts'
-import { forged, realTokens, scatteredGroups, times } from '../tokens.ts'
+import { forged, realTokens, scatteredGroups } from '../tokens.ts'
 import { repeated } from '../wrk.ts'
 
 const ROUNDS = { warmUp: 3, rounds: 15 }
@@ -52,53 +52,43 @@ export async function cookie(): Promise<void> {
   target("Cookie: rate over the open route's", ratios(shut.rate, alike.rate), 'at least', 0.93)
 }
 
-export async function sessions(): Promise<void> {
-  const start = () => startApp({ movableClock: true })
-  // Each crowd has a process of its own, so that it does not push the others out of the cache.
-  const [app, company, crowded] = await Promise.all([start(), start(), start()])
-  const users = (count: number, groups: number, range = 100_000) =>
-    times(count, (n) => forged({ name: `user${n}`, groupSids: scatteredGroups(groups, range, n + 1) }))
+export async function groups(): Promise<void> {
+  const app = await startApp({ movableClock: true })
   const scattered = (range: number) => [forged({ name: 'many', groupSids: scatteredGroups(1000, range) })]
   const tokens = {
-    crowd: users(10_000, 20),
-    company: users(10_000, 100, 5000),
-    tooMany: users(5000, 100),
     one: await realTokens([domain.users.alice], 1),
     contiguous: await realTokens([domain.users.many], 1),
   }
   const signedInAt = Date.now()
-  const side = async (name: string, authorizations: string[], groups: number, server = app) => {
-    const cookies = await signIn(server.port, authorizations)
+  const side = async (name: string, authorizations: string[], groupCount: number) => {
+    const cookies = await signIn(app.port, authorizations)
     const principals = new Set<string>()
-    await drive(server.port, cookies, async (send, header) => {
+    await drive(app.port, cookies, async (send, header) => {
       const { principal, groupSids } = JSON.parse(expectStatus(await send(get('/me', header)), 200).body)
-      if (groupSids.length < groups) throw new Error(`${principal} has only ${groupSids.length} groups`)
+      if (groupSids.length < groupCount) throw new Error(`${principal} has only ${groupSids.length} groups`)
       principals.add(principal)
     })
     if (principals.size !== authorizations.length) throw new Error(`${name}: the sessions are not distinct`)
     const requests = cookies.map((header) => get('/shut', header))
-    const load = repeated(`${name} (${figure(cookies[0]!.length)} B)`, server, requests)
+    const load = repeated(`${name} (${figure(cookies[0]!.length)} B)`, app, requests)
     // These rounds outlast the cookies' first minute, so each begins with the app's clock put back.
-    return { ...load, prepare: () => server.skip(signedInAt - Date.now()).then(() => load.prepare()) }
+    return { ...load, prepare: () => app.skip(signedInAt - Date.now()).then(() => load.prepare()) }
   }
   const sides = {
-    crowd: await side('10,000 users in 20 groups each', tokens.crowd, 20),
-    company: await side('10,000 users, each in 100 of 5,000 groups', tokens.company, 100, company),
     contiguous: await side('1,000 groups, RIDs in a row', tokens.contiguous, 1000),
     one: await side('one session', tokens.one, 3),
     near: await side('1,000 groups among 100,000 RIDs', scattered(100_000), 1000),
     wide: await side('1,000 groups among 300,000 RIDs', scattered(300_000), 1000),
     far: await side('1,000 groups among 10 million RIDs', scattered(10_000_000), 1000),
-    tooMany: await side('5,000 users, each in 100 of 100,000 groups: too many to cache', tokens.tooMany, 100, crowded),
   }
   const results = await alternate(sides, ROUNDS)
-  await Promise.all([app.stop(), company.stop(), crowded.stop()])
+  await app.stop()
 
-  const { one, tooMany, ...others } = results
+  const { one, ...others } = results
   table(
-    'Many sessions and many groups',
+    'Many groups',
     ['Sessions (Cookie header)', 'Requests a second', 'CPU for each, µs', "Rate over one session's"],
-    [one, ...Object.values(others), tooMany].map((series) => row(series, one)),
+    [one, ...Object.values(others)].map((series) => row(series, one)),
   )
   for (const { name, rate } of Object.values(others)) {
     target(`${name}: rate over one session's`, ratios(rate, one.rate), 'at least', 0.8)
