@@ -4,7 +4,7 @@ import { AuthError, memoryStore } from 'integrated-auth'
 import { describe, expect, it, vi } from 'vitest'
 import { type App, adapters, alice, bob, MINUTE, startApp } from '../support/app.ts'
 import { ALICE_SID, DOMAIN_USERS, memoryDirectory } from '../support/directory.ts'
-import { form } from '../support/http.ts'
+import { basic, form } from '../support/http.ts'
 import { ntlmSignIn } from '../support/ntlm.ts'
 
 const fallback = { allowHttp: true }
@@ -77,6 +77,16 @@ describe('a sign-in over a session', () => {
     await app.get('/me', { cookie, ...app.realm.as('bob') })
     expect(await status(app, cookie)).toBe(401)
     expect(app.events.filter(({ type }) => type === 'logout')).toMatchObject([{ principal: 'alice@CORP.TEST' }])
+  })
+
+  it('keeps a session from the form beside the Basic password that the browser still sends for its last user', async () => {
+    const app = await startApp('node:http', { fallback: { ...fallback, basic: true } })
+    const authorization = basic(alice.name, alice.password)
+    const first = await app.get('/me', { authorization })
+    const typed = { username: bob.name, password: bob.password }
+    const { cookie } = await app.send('/auth/login', form(typed, { cookie: first.cookie, authorization }))
+    const next = await app.get('/me', { cookie, authorization })
+    expect([first.json.identity.name, next.json.identity.name]).toEqual(['alice', 'bob'])
   })
 
   it("takes a typed session's own user by ticket, also on a fresh route", async () => {

@@ -1,6 +1,7 @@
 import type { AuthorizedUser } from '../admission/account-policy.ts'
 import { isRenamed } from '../admission/changes.ts'
 import type { Reporter } from '../events.ts'
+import { parseAuthorization } from '../request/authorization-header.ts'
 import type { Cookies } from '../request/cookies.ts'
 import type { AuthRequest } from '../request/types.ts'
 import type { RevocationSnapshot, Session, Sessions } from '../session/sessions.ts'
@@ -80,11 +81,14 @@ export class SessionIssuer {
     request: AuthRequest,
     cookies: Cookies,
     { token, identity }: Session,
-    { claimedName }: Verified,
+    { via, claimedName }: Verified,
   ): string[] {
     this.#warnOfUntrustedProxy(request)
+    // The browser would go on sending the Basic password of its last user, so it is marked as after a logout.
+    const hasCachedBasic = via === 'form' && parseAuthorization(request.headers.authorization)?.scheme === 'basic'
     const clearState = identity.mechanism === 'password' ? undefined : cookies.clearChallengeState(request)
-    const second = clearState ?? (claimedName && this.#deps.devices?.mark(request, claimedName, identity.principal))
+    const state = hasCachedBasic ? cookies.signedOut(request) : clearState
+    const second = state ?? (claimedName && this.#deps.devices?.mark(request, claimedName, identity.principal))
     return [cookies.session.write(request, token), ...(second ? [second] : [])]
   }
 
