@@ -9,13 +9,13 @@ import { forged, times } from '../tokens.ts'
 import { repeated } from '../wrk.ts'
 
 const BATCH = 5000
-/** Long enough for each cookie to be due for renewal. Three of these hold a round of the default `recheck`. */
+/** Long enough for each cookie to be due for renewal. Two of these hold a round of the default `recheck`. */
 const STEP = 80_000
+const STEPS = 4
 
 const CROWDS = [
-  { users: 50_000, groups: 30, steps: 5, judged: true },
-  { users: 10_000, groups: 150, steps: 5, judged: true },
-  { users: 100_000, groups: 30, steps: 1, judged: false },
+  { users: 50_000, groups: 30 },
+  { users: 10_000, groups: 150 },
 ]
 
 /** Waits for the background round that moving the clock has made due. */
@@ -25,7 +25,7 @@ async function settle(app: App) {
 
 export async function crowd(): Promise<void> {
   const rows: string[][] = []
-  for (const { users, groups, steps, judged } of CROWDS) {
+  for (const { users, groups } of CROWDS) {
     const name = `${figure(users)} users in ${groups} groups each`
     const app = await startApp({ crowdGroups: groups })
     let now = Date.now()
@@ -42,7 +42,7 @@ export async function crowd(): Promise<void> {
 
     // Each user comes back at every step, and gets a new cookie.
     let lookups = 0
-    for (let step = 0; step < steps; step++) {
+    for (let step = 0; step < STEPS; step++) {
       now += STEP
       await app.setClock(now)
       await settle(app)
@@ -63,7 +63,6 @@ export async function crowd(): Promise<void> {
 
     const share = ratios(all.rate, one.rate)
     rows.push([name, spread(all.rate), spread(one.rate), spread(share, 2), figure(peak), figure(heap), figure(lookups)])
-    if (!judged) continue
     target(`${name}: rate over one session's`, share, 'at least', 0.7)
     target(`${name}: peak resident memory, MB`, peak, 'under', 250, 0)
     target(`${name}: lookups that requests caused`, lookups, 'at most', 0, 0)

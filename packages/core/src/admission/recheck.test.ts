@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import fc from 'fast-check'
 import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest'
@@ -45,6 +46,7 @@ function start({ takes = 10, batches = true, whenDirectoryDown = 'allow', rechec
     identity: { ...account(n), groupSids: GROUPS, authenticatedAt: Date.now() - 2 * WITHIN },
     idleExpiresAt: Date.now() + 10 * WITHIN,
     checkedEntry: 0,
+    token: randomUUID(),
   })
   const visit = async (one) => policy.recheck.checkRequest(one, Date.now())
   const outcome = (work: Promise<AuthError | undefined>) =>
@@ -61,6 +63,7 @@ function start({ takes = 10, batches = true, whenDirectoryDown = 'allow', rechec
     return tally(outcomes)
   }
   return Object.assign(state, {
+    policy,
     directory,
     log,
     session,
@@ -209,5 +212,26 @@ describe('the table of users', () => {
     expect(kept.length).toBeLessThan(300)
     expect(kept.filter(({ activeUntil }) => activeUntil > 0).length).toBeGreaterThan(80)
     expect(log.warn).toHaveBeenCalledOnce()
+  })
+})
+
+describe('a session that is not cached, and so is decoded for each request', () => {
+  beforeEach(() => void vi.useRealTimers())
+
+  it('is compared once, and vouches neither for another token nor against a newer entry', async () => {
+    const state = start({ takes: 0 })
+    const { policy, session, visit } = state
+    const compared = vi.spyOn(AccountChanges.prototype, 'since').mockClear()
+    onTestFinished(() => compared.mockRestore())
+    const good = session(1)
+    for (let n = 0; n < 3; n++) expect(await visit({ ...good })).toBeUndefined()
+    expect(compared).toHaveBeenCalledTimes(1)
+
+    const outdated = { ...session(1), identity: { ...good.identity, groupSids: [...GROUPS, `${DOMAIN}-512`] } }
+    expect((await visit(outdated))?.code).toBe('ERR_SESSION_REVOKED')
+    state.extra = { disabled: true }
+    await after(2)
+    await policy.recheck.entryForSignIn(account(1), Date.now())
+    expect((await visit({ ...good }))?.code).toBe('ERR_ACCOUNT_DISABLED')
   })
 })

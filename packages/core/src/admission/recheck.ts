@@ -2,6 +2,7 @@ import { AuthError } from '@integrated-auth/protocols/errors'
 import type { Account, Directory, Environment } from '../contracts/index.ts'
 import type { MaybePromise } from '../maybe-promise.ts'
 import type { Session } from '../session/sessions.ts'
+import { tokenFingerprint } from '../session/token.ts'
 import { directoryRefusal } from './account-rules.ts'
 import { BackgroundChecks } from './background-checks.ts'
 import type { AccountChanges } from './changes.ts'
@@ -117,8 +118,10 @@ export class Recheck {
     }
     const hasExpired = user.expiresAt !== undefined && user.expiresAt <= now
     if ((session.checkedEntry !== user.version || hasExpired) && user.checkedAt >= identity.authenticatedAt) {
-      const refusal = this.#compare(session, entryOf(user), now)
+      const token = tokenFingerprint(session.token)
+      const refusal = token === user.agreedToken && !hasExpired ? undefined : this.#compare(session, entryOf(user), now)
       if (refusal !== undefined) return refusal
+      user.agreedToken = token
       session.checkedEntry = user.version
     }
     if (this.settings.whenDirectoryDown === 'allow') return undefined

@@ -16,6 +16,8 @@ export interface TrackedUser {
   packedEntry: string
   /** Changes when the entry does, and is never used twice. 0 while there is none. */
   version: number
+  /** The fingerprint of the last token that agreed with this entry. It serves sessions that are not cached. */
+  agreedToken: string | undefined
   expiresAt: number | undefined
   groupCount: number
   /** Why the latest lookup failed. */
@@ -24,7 +26,7 @@ export interface TrackedUser {
 
 const MAX_BYTES = 64 * 1024 * 1024
 /** The record, its names and its place in the map. */
-const BYTES_PER_USER = 300
+const BYTES_PER_USER = 340
 const EVICTION_CANDIDATES = 16
 const LOG_EVERY_MS = 600_000
 
@@ -63,6 +65,7 @@ export class UserTable {
     user.packedEntry = packed
     user.expiresAt = entry?.expiresAt
     user.groupCount = entry?.groupSids?.length ?? 0
+    user.agreedToken = undefined
     user.version = ++this.#lastVersion
     this.#makeRoom(user)
   }
@@ -92,6 +95,7 @@ export class UserTable {
       checkedAt: 0,
       packedEntry: '',
       version: 0,
+      agreedToken: undefined,
       expiresAt: undefined,
       groupCount: 0,
       failure: undefined,

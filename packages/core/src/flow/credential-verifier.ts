@@ -125,8 +125,9 @@ export class CredentialVerifier {
   }
 
   #handshakeContext(request: AuthRequest): HandshakeContext {
-    const connection = this.#connections.get(request.connection) ?? { exclusive: false }
-    this.#connections.set(request.connection, connection)
+    const known = this.#connections.get(request.connection)
+    const connection = known ?? { exclusive: false }
+    if (known === undefined) this.#connections.set(request.connection, connection)
     return {
       connection,
       address: () => request.address,

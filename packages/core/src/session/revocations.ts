@@ -7,10 +7,11 @@ const PRUNE_INTERVAL = 60_000
 export class Revocations {
   /** Changes whenever an entry is added, so a session that was checked need not be checked again until then. */
   version = 0
+  /** The version at which a user, and not just one session, was last revoked. */
+  usersVersion = 0
   /** `since` is the version at which this process learnt of the entry's time. */
   readonly #entries = new Map<string, Revocation & { since: number }>()
   readonly #clock: () => number
-  #hasUsers = false
   #prunedAt = 0
 
   constructor(clock: () => number) {
@@ -25,7 +26,7 @@ export class Revocations {
     if (!isNews && until <= old.until) return
     const latest = isNews ? { subject, at, since: ++this.version } : old
     this.#entries.set(keyOf(subject), { ...latest, until: Math.max(until, old?.until ?? 0) })
-    this.#hasUsers ||= !subject.startsWith(SESSION) && !subject.startsWith(LIST)
+    if (!subject.startsWith(SESSION) && !subject.startsWith(LIST)) this.usersVersion = this.version
   }
 
   /** The same object until the entry changes. */
@@ -53,7 +54,7 @@ export class Revocations {
   }
 
   #latest(account: Account, subjectOf: (name: string) => string, version: number): number {
-    if (!this.#hasUsers) return -1
+    if (this.usersVersion === 0) return -1
     let latest = -1
     for (const alias of aliasesOf(account)) {
       const entry = this.#entries.get(keyOf(subjectOf(alias)))

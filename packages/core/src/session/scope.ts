@@ -32,7 +32,7 @@ export class SessionScope {
     return { list: this.#sync.listId(), rules: this.#rules.hash, attributesHash }
   }
 
-  /** The hash of a session's attributesHash, unless other rules chose what went into it. */
+  /** The hash of the directory attributes at the sign-in, unless other rules chose what went into it. */
   attributesHashOf(issuer: IssuerInfo | undefined): string | undefined {
     return issuer?.rules === this.#rules.hash ? issuer.attributesHash : undefined
   }

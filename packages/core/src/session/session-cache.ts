@@ -1,10 +1,10 @@
 import type { Environment } from '../contracts/index.ts'
 
-/** Room for about 60,000 users in 30 groups each. */
-const MAX_BYTES = 96 * 1024 * 1024
+/** Room for about 20,000 users in 30 groups each. */
+const MAX_BYTES = 32 * 1024 * 1024
 /** When the cache is full, one new session in this many replaces an old one. */
 const ADMIT_ONE_IN = 16
-const WARN_INTERVAL = 3_600_000
+const LOG_INTERVAL = 3_600_000
 
 interface Cacheable {
   readonly idleExpiresAt: number
@@ -24,7 +24,7 @@ export class SessionCache<Session extends Cacheable> {
   #cursor = this.#sessions.entries()
   #bytes = 0
   #overflows = 0
-  #warnedAt = Number.NEGATIVE_INFINITY
+  #loggedAt = Number.NEGATIVE_INFINITY
 
   constructor(environment: Environment, maxBytes: number = MAX_BYTES) {
     this.#environment = environment
@@ -42,7 +42,7 @@ export class SessionCache<Session extends Cacheable> {
     this.#evictNext(now)
     const old = this.#sessions.get(id)
     if (old === undefined && this.#bytes + session.bytes > this.#maxBytes) {
-      this.#warn(now)
+      this.#logFull(now)
       if (++this.#overflows % ADMIT_ONE_IN !== 0) return
     }
     this.#bytes += session.bytes - (old?.bytes ?? 0)
@@ -61,12 +61,12 @@ export class SessionCache<Session extends Cacheable> {
     }
   }
 
-  #warn(now: number): void {
-    if (now - this.#warnedAt < WARN_INTERVAL) return
-    this.#warnedAt = now
-    this.#environment.log.warn(
-      { sessions: this.#sessions.size, remedy: 'If requests are too slow, add processes and route each user to one.' },
-      'The session cache is full. Every session still works, but some requests take longer to check',
+  #logFull(now: number): void {
+    if (now - this.#loggedAt < LOG_INTERVAL) return
+    this.#loggedAt = now
+    this.#environment.log.info(
+      { sessions: this.#sessions.size },
+      'The session cache is full. Every session still works, but some requests take a few microseconds longer',
     )
   }
 }

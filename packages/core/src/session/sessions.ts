@@ -262,7 +262,9 @@ export class Sessions {
     const revocations = this.#sync.copy
     if (session.checkedVersion === revocations.version) return false
     if (this.#isIdRevoked(sessionId(session.token))) return true
-    if (revocations.userRevokedAt(session.identity) >= session.identity.authenticatedAt) return true
+    // Trying each spelling of the name is slow, and most new entries are other people's logouts.
+    const checksUser = session.checkedVersion < revocations.usersVersion
+    if (checksUser && revocations.userRevokedAt(session.identity) >= session.identity.authenticatedAt) return true
     session.checkedVersion = revocations.version
     return false
   }
@@ -291,23 +293,21 @@ export class Sessions {
     const expiresAt = this.#end(fields)
     const identity =
       'identity' in source ? source.identity : toIdentity(source.profile, mechanism, authenticatedAt, expiresAt)
+    const earlier = 'identity' in source ? source : undefined
     const idleExpiresAt = this.#idleEnd(fields)
     const slideAt = issuedAt + Math.min(60_000, this.#settings.idleTimeout / 10)
     return {
       token,
       identity,
-      bytes:
-        'bytes' in source
-          ? source.bytes
-          : 600 + token.length + estimateBytes(identity, !this.#sids.full && !token.includes('~')),
+      bytes: earlier?.bytes ?? 700 + token.length + estimateBytes(identity, !this.#sids.full && !token.includes('~')),
       idleExpiresAt,
       renewAt: keyIndex > 0 ? 0 : idleExpiresAt < expiresAt ? slideAt : Number.POSITIVE_INFINITY,
       keyIndex,
       issuer,
       attributesHash: this.#scope.attributesHashOf(issuer),
       isOurs: false,
-      checkedVersion: -1,
-      checkedEntry: 0,
+      checkedVersion: earlier?.checkedVersion ?? -1,
+      checkedEntry: earlier?.checkedEntry ?? 0,
       checkedAddress: undefined,
     }
   }

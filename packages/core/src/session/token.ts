@@ -96,6 +96,11 @@ export function sessionId(token: string): string {
   return token.slice(TOKEN_PREFIX.length, TOKEN_PREFIX.length + (SESSION_ID_BYTES / 3) * 4)
 }
 
+/** 72 bits of the signature. They tell verified tokens apart, and are too few to stand in for one. */
+export function tokenFingerprint(token: string): string {
+  return token.slice(-13, -1)
+}
+
 /** Whether a token is the same as one that was verified before. Only the signature is secret. */
 export function sameToken(token: string, verified: string): boolean {
   return sameSignature(token, verified) && token.slice(0, -SIGNATURE_LENGTH) === verified.slice(0, -SIGNATURE_LENGTH)
