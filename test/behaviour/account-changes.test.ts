@@ -240,3 +240,14 @@ describe('revokeUser()', () => {
     expect(await answer(app, { cookie })).toBe(REVOKED)
   })
 })
+
+it('refuses the very request that signs in, if the account is disabled while onSignIn runs', async () => {
+  const onSignIn = vi.fn()
+  const { app, held, ticket, cookie } = await start({ onSignIn })
+  onSignIn.mockImplementation(async () => {
+    held.alice.disabled = true
+    app.skip(RECHECK)
+    await app.get('/me', { cookie })
+  })
+  expect(await answer(app, ticket())).toMatch(/ERR_ACCOUNT_DISABLED$/)
+})

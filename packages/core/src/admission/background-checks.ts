@@ -1,13 +1,13 @@
 import { setImmediate } from 'node:timers/promises'
 import { asAuthError } from '../events.ts'
 import { type Batch, type Check, inBatches, MAX_WITHOUT_BATCH } from './batches.ts'
-import { type DirectoryQueue, isOverloaded } from './directory-queue.ts'
+import type { DirectoryQueue } from './directory-queue.ts'
 import type { EntryReader } from './entry-reader.ts'
 import type { TrackedUser, UserTable } from './user-table.ts'
 
 const LOOKUPS_AT_ONCE = 4
 const RETRY_AFTER_MS = 30_000
-/** An entry outlasts the tickets that it has overruled, in case the directory goes down. */
+/** Entries are kept for a day, so that a disabled user's ticket still fails if the directory goes down. */
 const KEPT_FOR_MS = 24 * 3_600_000
 
 interface Dependencies {
@@ -116,7 +116,7 @@ export class BackgroundChecks {
         try {
           await queue.waitFor(reader.read(user, 'low'))
         } catch (error) {
-          if (!isOverloaded(error)) reader.noteFailure(user, asAuthError(error))
+          reader.noteFailure(user, asAuthError(error))
         }
       }
     }

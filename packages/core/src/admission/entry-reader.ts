@@ -56,7 +56,7 @@ export class EntryReader {
       this.#store(user, await this.#deps.queue.run(() => this.#lookUp(accountOf(user), now), priority), now)
       if (this.#doubted.delete(user) && user.version === version) this.#warnOnce(MISMATCH)
     } catch (error) {
-      if (!isOverloaded(error)) this.noteFailure(user, asAuthError(error))
+      this.noteFailure(user, asAuthError(error))
       throw error
     }
   }
@@ -79,8 +79,10 @@ export class EntryReader {
   }
 
   noteFailure(user: TrackedUser, failure: AuthError): void {
+    // A busy directory is not down. An earlier failure is forgotten too, or it would go on letting the user in unchecked.
+    user.failure = isOverloaded(failure) ? undefined : failure
+    if (user.failure === undefined) return
     const { code, remedy, message } = failure
-    user.failure = failure
     this.#deps.onFailure()
     if (!this.#failing && !this.#closed) {
       this.#deps.environment.log.error({ code, remedy }, `Accounts cannot be checked again: ${message}`)

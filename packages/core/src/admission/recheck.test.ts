@@ -120,6 +120,31 @@ describe('a crowd', () => {
     expect(tally(held.calls).many).toBe(5)
   })
 
+  it('lets nobody in on an old failure once the directory is back but too busy', async () => {
+    const held = start({ batches: false })
+    const session = held.session(100)
+    held.directory.lookup = () => Promise.reject(new AuthError('ERR_DC_UNAVAILABLE', 'Down'))
+    expect(await held.atOnce(1, () => held.visit(session), 1)).toEqual({ in: 1 })
+    held.directory.lookup = () => Promise.reject(new AuthError('ERR_OVERLOADED', 'Busy'))
+    await vi.advanceTimersByTimeAsync(35_000)
+    expect(await held.atOnce(1, () => held.visit(session), 1)).toEqual({ ERR_OVERLOADED: 1 })
+  })
+
+  it.each([
+    ['ERR_OVERLOADED', 'ERR_OVERLOADED'],
+    ['ERR_DC_UNAVAILABLE', undefined],
+  ])('with an open connection, whose lookups all end in %s, gets %s after the time of recheck', async (code, ends) => {
+    const held = start({ batches: false })
+    const session = held.session(1)
+    await held.atOnce(1, () => held.visit(session), 100)
+    held.directory.lookup = () => Promise.reject(new AuthError(code, 'No entry'))
+    const poll = () => held.policy.recheck.refusal(session, Date.now() + WITHIN, Date.now())?.code
+    await vi.advanceTimersByTimeAsync(WITHIN)
+    expect(poll()).toBeUndefined()
+    await vi.advanceTimersByTimeAsync(250)
+    expect(poll()).toBe(ends)
+  })
+
   it('is told to retry at once when the queue is full', async () => {
     const held = start({ takes: 1000 })
     expect(await held.atOnce(10_020, held.signIn, 1)).toEqual({ ERR_OVERLOADED: 4 })

@@ -1,5 +1,5 @@
 import { AuthError } from '@integrated-auth/protocols/errors'
-import type { Account, Directory, Environment } from '../contracts/index.ts'
+import type { Account, Directory, Environment, Identity } from '../contracts/index.ts'
 import type { MaybePromise } from '../maybe-promise.ts'
 import type { Session } from '../session/sessions.ts'
 import { tokenFingerprint } from '../session/token.ts'
@@ -33,6 +33,7 @@ export class Recheck {
   readonly #reader: EntryReader
   readonly #urgent: UrgentChecks
   readonly #background: BackgroundChecks
+  readonly #overloads = new WeakMap<Session, AuthError>()
   readonly #signInLookups = new Map<TrackedUser, { startedAt: number; done: Promise<void> }>()
 
   constructor(
@@ -91,16 +92,30 @@ export class Recheck {
    */
   checkRequest(session: Session, now: number): MaybePromise<AuthError | undefined> {
     const { identity } = session
-    const { within } = this.settings
     const user = this.#table.get(identity)
-    const isRecent = now - user.checkedAt < within || now - identity.authenticatedAt < within * ROUND_EVERY
-    if (isRecent || user.failure !== undefined) return this.#refusal(user, session, session.idleExpiresAt, now)
-    return this.#checkFirst(user, session, now)
+    if (this.#needsLookup(user, identity, now)) return this.#checkFirst(user, session, now)
+    return this.#refusal(user, session, session.idleExpiresAt, now)
   }
 
   /** Why the session must end, by the entry at hand. The user is checked in the background until `activeUntil`. */
   refusal(session: Session, activeUntil: number, now: number): AuthError | undefined {
-    return this.#refusal(this.#table.get(session.identity), session, activeUntil, now)
+    const { identity } = session
+    const user = this.#table.get(identity)
+    const refusal = this.#refusal(user, session, activeUntil, now)
+    if (refusal !== undefined || activeUntil < now || !this.#needsLookup(user, identity, now)) return refusal
+    // The background checks are late for an open connection. It ends if even an urgent check does not get through.
+    const overload = this.#overloads.get(session)
+    if (overload === undefined) {
+      this.#urgent.check(user, identity.groupSids).catch((error) => this.#overloads.set(session, error))
+    }
+    return overload
+  }
+
+  #needsLookup(user: TrackedUser, { authenticatedAt }: Identity, now: number): boolean {
+    const { within } = this.settings
+    const isRecent = now - user.checkedAt < within || now - authenticatedAt < within * ROUND_EVERY
+    // After a failed lookup, requests do not wait for another, and `whenDirectoryDown` decides.
+    return !isRecent && user.failure === undefined
   }
 
   async #checkFirst(user: TrackedUser, session: Session, now: number): Promise<AuthError | undefined> {

@@ -43,9 +43,10 @@ export class SessionValidator {
     })
   }
 
-  /** Registers the user for background directory checks until the session idles out. */
+  /** Registers the user for background directory checks until the session idles out. Throws if it has just ended. */
   watch(session: Session): void {
-    this.#checkDirectory(session, session.idleExpiresAt, this.#clock())
+    const refusal = this.#checkDirectory(session, session.idleExpiresAt, this.#clock())
+    if (refusal !== undefined && refusal.status !== 503) throw refusal
   }
 
   /** Whether the account has changed in the directory since the sign-in. */
