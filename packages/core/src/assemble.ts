@@ -32,6 +32,7 @@ import { Throttle } from './throttle/throttle.ts'
 
 export interface CoreParts {
   environment: Environment
+  store: Store
   components: Component[]
   accountPolicy: AccountPolicy
   directory: Directory | undefined
@@ -163,6 +164,7 @@ function createParts(
   const components = new Set([store, kerberos, options.kerberos?.passwords, ntlm, formVerifier, directory])
   return {
     environment,
+    store,
     components: [...components].filter((component) => component !== undefined),
     accountPolicy,
     directory,

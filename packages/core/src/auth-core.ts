@@ -1,5 +1,5 @@
 import { maxHeaderSize } from 'node:http'
-import { SingleFlight } from '@integrated-auth/protocols/concurrency'
+import { SingleFlight, withTimeLimit } from '@integrated-auth/protocols/concurrency'
 import { AuthError, configError } from '@integrated-auth/protocols/errors'
 import { requiredText } from '@integrated-auth/protocols/options'
 import { assemble, type CoreParts } from './assemble.ts'
@@ -39,6 +39,9 @@ export interface AuthControls {
 /** Room for the largest token, 64 KiB, and the other headers. */
 const ADVISED_HEADER_SIZE = 80 * 1024
 
+/** How long start-up waits for the domain. Fastify gives a plugin 10 seconds. */
+const MAX_START_WAIT_MS = 8000
+
 /** The core as adapters see it: requests in, decisions out. */
 export class AuthCore {
   /** Rejects when start-up fails. Requests that come earlier wait for it. */
@@ -56,6 +59,9 @@ export class AuthCore {
   readonly #byRoute: ReadonlyMap<string, Endpoint>
   readonly #signals = new SessionSignals()
   #started = false
+  #closed = false
+  /** A fault in the configuration that showed only after `ready` had resolved. */
+  #lateFailure: AuthError | undefined
   readonly #healthChecks = new SingleFlight<Health>()
 
   /** Throws for whatever is wrong with the options and can be told without the network. */
@@ -138,23 +144,51 @@ export class AuthCore {
   }
 
   async close(): Promise<void> {
+    this.#closed = true
     this.#signals.close()
+    this.#parts.accountPolicy.roles.close()
     this.#parts.accountPolicy.recheck?.close()
     await this.#parts.revocations.close()
     await Promise.all(this.#parts.components.map((component) => component.close?.()))
   }
 
   async #start(): Promise<void> {
-    const { components, environment, accountPolicy, revocations } = this.#parts
+    const { store, environment, accountPolicy, revocations } = this.#parts
+    const startStore = async (): Promise<void> => {
+      await store.start?.(environment)
+      await revocations.start(this.#options.store !== undefined)
+    }
     try {
-      await Promise.all(components.map((component) => component.start?.(environment)))
-      await Promise.all([accountPolicy.roles.resolve(), revocations.start(this.#options.store !== undefined)])
+      await Promise.all([startStore(), this.#startDomain()])
       accountPolicy.recheck?.start()
-      this.#started = true
+      this.#started = this.#lateFailure === undefined
     } catch (error) {
       await this.close()
       throw error
     }
+  }
+
+  /** A silent domain must not keep the app from starting. What is not done in time goes on in the background. */
+  #startDomain(): Promise<void> {
+    const { store, components, environment, accountPolicy } = this.#parts
+    const { roles } = accountPolicy
+    const started = Promise.all(components.filter((one) => one !== store).map((one) => one.start?.(environment)))
+    const resolved = started.then(() => roles.start())
+    return withTimeLimit(resolved, { timeout: MAX_START_WAIT_MS }, () => {
+      this.log.warn({ code: 'ERR_DC_UNAVAILABLE' }, 'The domain has not answered yet. The app starts without it')
+      started.then(
+        () => resolved.catch((error: unknown) => roles.retryLater(error)),
+        (error: unknown) => this.#failLate(asAuthError(error)),
+      )
+    })
+  }
+
+  #failLate(error: AuthError): void {
+    if (this.#closed) return
+    this.#started = false
+    this.#lateFailure = error
+    const { code, remedy, message } = error
+    this.log.error({ code, remedy }, `Start-up failed, and requests are refused until a restart: ${message}`)
   }
 
   async #revokeUser(user: string, options: unknown): Promise<void> {
@@ -166,16 +200,18 @@ export class AuthCore {
   }
 
   #onceStarted<T>(request: AuthRequest, work: () => MaybePromise<T>): Promise<T | Respond> {
-    return this.ready.then(work, (error: unknown) => {
-      const { message } = asAuthError(error)
-      return this.refuse(request, new AuthError('ERR_CONFIG', `Start-up failed: ${message}`))
-    })
+    const refuse = (error: unknown): Respond =>
+      this.refuse(request, new AuthError('ERR_CONFIG', `Start-up failed: ${asAuthError(error).message}`))
+    return this.ready.then<T | Respond, Respond>(() => (this.#lateFailure ? refuse(this.#lateFailure) : work()), refuse)
   }
 
   /** Callers share a check that is under way, so an open health route cannot multiply the load on the domain. */
   #health(): Promise<Health> {
     return this.#healthChecks.run('', async () => {
-      const results = await Promise.all(this.#parts.components.map((component) => component.check?.() ?? []))
+      const { components, accountPolicy } = this.#parts
+      const results = await Promise.all([...components, accountPolicy.roles].map((part) => part.check?.() ?? []))
+      const late = this.#lateFailure
+      if (late) results.push([{ name: 'start-up', ok: false, code: late.code, detail: late.message }])
       return {
         ok: results.every((checks) => checks.length === 0 || checks.some(({ ok }) => ok)),
         checks: results.flat(),

@@ -5,7 +5,8 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vites
 import { domain } from '../../domain/index.ts'
 import { freshAddress, startSilentHost } from '../../domain/silent.ts'
 import { startUntouchedDomain, type UntouchedDomain } from '../../domain/untouched.ts'
-import { SECRET, startApp } from '../../support/app.ts'
+import { gatewayTo, startUpstream } from '../../gateway/fixtures.ts'
+import { adapters, SECRET, startApp } from '../../support/app.ts'
 import {
   alice,
   appOn,
@@ -125,7 +126,28 @@ describe.skipIf(!canRun)('activeDirectory() on Samba with no certificate', () =>
     const app = await appOn(options, { roles: { editor } })
     expect((await byCurl(app, logon)).status).toBe(200)
     expect([(await byNtlm(app)).status, (await byForm(app)).status]).toEqual([503, 503])
-    await expect(appOn(options)).rejects.toThrow('"CORP\\Engineering" cannot be looked up')
+    expect((await byCurl(await appOn(options), logon)).status).toBe(503)
+  })
+
+  it.each([
+    ['refuses connections', 'stop', 'start'],
+    ['is silent', 'freeze', 'thaw'],
+  ])('starts with roles by name while the controller %s, and recovers', async (_, fail, mend) => {
+    const credentials = await write(provisioned(found()))
+    expect((await byCurl(await appOn({ credentials }), logon)).status).toBe(200)
+    await place.dc[fail]()
+    onTestFinished(() => place.dc[mend]())
+    const options = () => ({ domain: activeDirectory({ credentials }), roles, fallback: { allowHttp: true } })
+    const upstream = await startUpstream()
+    const [gateway, ...apps] = await Promise.all([
+      gatewayTo(upstream.url, { ...options(), kerberos: undefined, session: undefined }),
+      ...adapters.map((adapter) => startApp(adapter, options())),
+    ])
+    const statuses = () => Promise.all(apps.map(async (app) => (await byCurl(app, logon)).status))
+    const byGateway = async () => (await byCurl({ port: new URL(gateway.url).port }, logon)).status
+    expect(new Set([await byGateway(), ...(await statuses())])).toEqual(new Set([503]))
+    await place.dc[mend]()
+    await expect.poll(async () => new Set([await byGateway(), ...(await statuses())]), PATIENCE).toEqual(new Set([200]))
   })
 
   it('warns of a file that every user may read', async () => {

@@ -68,7 +68,7 @@ export class AccountPolicy {
   ) {
     const { directory, kerberos } = options
     if (directory !== undefined) requireMethods('directory', directory, ['lookup', 'sidOf'])
-    this.roles = new Roles(options.roles, directory)
+    this.roles = new Roles(options.roles, directory, environment.log)
     this.#realms = new Realms(options.realms, kerberos?.realms, environment.log)
     this.#requirePac = flag('kerberos.requirePac', kerberos?.requirePac, false)
     this.#peopleOnly = oneOf('accounts', options.accounts, ['all', 'people'], 'all') === 'people'

@@ -16,6 +16,11 @@ export class AccountChanges {
     this.hasCustomRules = hasHook || roles.hasFunctions
   }
 
+  /** Until the names in `roles` have SIDs, a group that was gained may yet turn out to matter. */
+  get knowsRoles(): boolean {
+    return this.#roles.isResolved
+  }
+
   /** Kept with a session, since `onSignIn` may replace these values in its identity. */
   hashAttributes({ upn, email, displayName, attributes }: DirectoryEntry): string {
     const details = this.hasCustomRules ? [upn, email, displayName, sortedAttributes(attributes)] : [upn, email]

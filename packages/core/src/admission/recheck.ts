@@ -136,8 +136,10 @@ export class Recheck {
       const token = tokenFingerprint(session.token)
       const refusal = token === user.agreedToken && !hasExpired ? undefined : this.#compare(session, entryOf(user), now)
       if (refusal !== undefined) return refusal
-      user.agreedToken = token
-      session.checkedEntry = user.version
+      if (this.#changes.knowsRoles) {
+        user.agreedToken = token
+        session.checkedEntry = user.version
+      }
     }
     if (this.settings.whenDirectoryDown === 'allow') return undefined
     if (now - Math.max(user.checkedAt, identity.authenticatedAt) < this.settings.within) return undefined

@@ -1,7 +1,9 @@
+import { SingleFlight } from '@integrated-auth/protocols/concurrency'
 import { AuthError, configError, messageOf } from '@integrated-auth/protocols/errors'
 import { textList } from '@integrated-auth/protocols/options'
 import { normalizeSid } from '@integrated-auth/protocols/sid'
-import type { Directory, Identity } from '../contracts/index.ts'
+import type { Directory, HealthCheck, Identity, Logger } from '../contracts/index.ts'
+import { asAuthError } from '../events.ts'
 
 /** A user who has been proven and has no session yet. */
 export type Candidate = Omit<Identity, 'authenticatedAt' | 'expiresAt'>
@@ -11,6 +13,8 @@ type Rule = (user: Omit<Candidate, 'roles'>) => boolean | Promise<boolean>
 /** For each role: groups or users as SIDs, `DOMAIN\name` or distinguished names; or a function that returns true. */
 export type RoleOptions = Readonly<Record<string, readonly string[] | Rule>>
 
+const RETRY_MS = 5000
+
 /** Roles are matched by SID alone, so a group of the same name in another domain grants nothing. */
 export class Roles {
   readonly names: readonly string[]
@@ -18,13 +22,19 @@ export class Roles {
   readonly #rolesBySid = new Map<string, string[]>()
   readonly #unresolved: { role: string; member: string }[] = []
   readonly #directory: Directory | undefined
+  readonly #log: Logger
+  readonly #lookups = new SingleFlight<void>()
+  #loggedCode: string | undefined
+  #timer: NodeJS.Timeout | undefined
+  #closed = false
 
-  constructor(options: RoleOptions = {}, directory: Directory | undefined) {
+  constructor(options: RoleOptions = {}, directory: Directory | undefined, log: Logger) {
     if (typeof options !== 'object' || options === null || Array.isArray(options)) {
       throw configError("roles must be an object such as { editor: ['CORP\\\\Engineering'] }")
     }
     this.names = Object.keys(options)
     this.#directory = directory
+    this.#log = log
     for (const [role, members] of Object.entries(options)) {
       if (typeof members === 'function') this.#rules.set(role, members)
       else for (const member of textList(`roles.${role}`, members)) this.#add(role, member)
@@ -35,35 +45,54 @@ export class Roles {
     return this.#rules.size > 0
   }
 
+  /** False while a name has no SID yet. Until then, `mentions()` may miss a group. */
+  get isResolved(): boolean {
+    return this.#unresolved.length === 0
+  }
+
   mentions(sid: string): boolean {
     return this.#rolesBySid.has(sid)
   }
 
-  /** Turns names into SIDs. Without them no role could be decided, so an unreachable directory fails start-up too. */
-  async resolve(): Promise<void> {
-    for (const { role, member } of this.#unresolved) {
-      const sid = await this.#directory?.sidOf(member).catch((cause: unknown) => {
-        const message = `roles.${role}: "${member}" cannot be looked up: ${messageOf(cause)}`
-        throw cause instanceof AuthError
-          ? new AuthError(cause.code, message, {
-              cause,
-              remedy: `${cause.remedy} Roles given as SIDs need no directory.`,
-            })
-          : configError(message, cause)
-      })
-      if (sid === undefined) {
-        throw configError(
-          `roles.${role}: the directory has no group or user "${member}". Check the name and its domain`,
-        )
-      }
-      // Tickets leave these out, so the role would never be granted.
-      if (sid.startsWith('S-1-5-32-'))
-        throw configError(`roles.${role}: "${member}" is a BUILTIN group. Use a domain group`)
-      this.#grant(sid, role)
+  /** Turns names into SIDs. If the directory is down, this resolves, and the lookups are repeated until it answers. */
+  async start(): Promise<void> {
+    try {
+      await this.#resolve()
+    } catch (error) {
+      if (asAuthError(error).status !== 503) throw error
+      this.retryLater(error)
     }
   }
 
+  /** Logs why the names have no SIDs, and keeps trying. An unknown group may yet be created, or replicate. */
+  retryLater(error: unknown): void {
+    if (this.#closed) return
+    const { code, remedy, message, status } = asAuthError(error)
+    if (code !== this.#loggedCode) {
+      this.#log[status === 503 ? 'warn' : 'error']({ code, remedy }, `Nobody can sign in yet: ${message}`)
+    }
+    this.#loggedCode = code
+    this.#timer = setTimeout(() => this.#resolve().catch((next) => this.retryLater(next)), RETRY_MS).unref()
+  }
+
+  async check(): Promise<HealthCheck[]> {
+    try {
+      await this.#resolve()
+      return []
+    } catch (error) {
+      const { code, message } = asAuthError(error)
+      return [{ name: 'roles', ok: false, code, detail: message }]
+    }
+  }
+
+  close(): void {
+    this.#closed = true
+    clearTimeout(this.#timer)
+  }
+
+  /** Rejects while a name has no SID: a missing role may be one that the app uses to keep people out. */
   async of(user: Omit<Candidate, 'roles'>): Promise<string[]> {
+    if (!this.isResolved) await this.#resolve()
     const granted = new Set<string>()
     if (this.#rolesBySid.size > 0) {
       for (const sid of [user.sid ?? '', ...user.groupSids]) {
@@ -72,6 +101,36 @@ export class Roles {
     }
     for (const [role, rule] of this.#rules) if ((await rule(user)) === true) granted.add(role)
     return this.names.filter((role) => granted.has(role))
+  }
+
+  #resolve(): Promise<void> {
+    return this.#lookups.run('', async () => {
+      if (this.isResolved) return
+      for (const { role, member } of [...this.#unresolved]) {
+        this.#grant(await this.#sidOf(role, member), role)
+        this.#unresolved.shift()
+      }
+      if (this.#loggedCode !== undefined) this.#log.info({}, 'The names in roles are resolved, and users can sign in')
+    })
+  }
+
+  async #sidOf(role: string, member: string): Promise<string> {
+    const sid = await this.#directory?.sidOf(member).catch((cause: unknown) => {
+      const message = `roles.${role}: "${member}" cannot be looked up: ${messageOf(cause)}`
+      throw cause instanceof AuthError
+        ? new AuthError(cause.code, message, {
+            cause,
+            remedy: `${cause.remedy} Roles given as SIDs need no directory.`,
+          })
+        : configError(message, cause)
+    })
+    if (sid === undefined) {
+      throw configError(`roles.${role}: the directory has no group or user "${member}". Check the name and its domain`)
+    }
+    // Tickets leave these out, so the role would never be granted.
+    if (sid.startsWith('S-1-5-32-'))
+      throw configError(`roles.${role}: "${member}" is a BUILTIN group. Use a domain group`)
+    return sid
   }
 
   #add(role: string, member: string): void {
