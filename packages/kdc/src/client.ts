@@ -18,10 +18,11 @@ import { checkPassword, type LogonSecret, passwordSecrets } from './credentials/
 import { logOn } from './exchange/as.ts'
 import { AES, type KdcCall } from './exchange/call.ts'
 import type { IssuedTicket } from './exchange/check-reply.ts'
-import { kdcCodeOf } from './exchange/errors.ts'
+import { KdcCode, kdcCodeOf } from './exchange/errors.ts'
 import { findUser } from './exchange/find-user.ts'
 import type { KeyDerivation } from './exchange/key-hint.ts'
 import { PASSWORD_SERVICE, sendPassword } from './exchange/kpasswd.ts'
+import { askOtherKdcs } from './exchange/replication.ts'
 import { impersonatedTicket } from './exchange/s4u.ts'
 import { askTgs, serviceTicket } from './exchange/tgs.ts'
 import { verifiedSid } from './exchange/user-to-user.ts'
@@ -51,6 +52,7 @@ export class KdcClient {
   readonly #source: AccountLogon | CacheFile
   readonly #calls: KdcCalls
   readonly #time: KdcCall['time']
+  readonly #ownAccount: boolean
   readonly #passwordPort: number
   readonly #tgt: TicketCache
   readonly #own: TicketCache
@@ -63,7 +65,8 @@ export class KdcClient {
     this.#credentials = { ...options.credentials }
     this.#time = { clock: optionalFunction('clock', options.clock) ?? (() => Date.now()), offset: 0 }
     const realm = options.realm === undefined ? undefined : readRealm('realm', options.realm)
-    this.#source = openCredentials(this.#credentials, realm, this.#time.clock)
+    this.#ownAccount = options.ownAccount === true
+    this.#source = openCredentials(this.#credentials, realm, this.#time.clock, this.#ownAccount)
     this.#passwordPort = positiveNumber('passwordPort', options.passwordPort, 464)
     const locator = options.locator ?? defaultLocator({ servers, dnsServers, ownRealm: () => this.#realm() })
     this.#ownResolver = options.locator ? undefined : locator.resolver
@@ -184,7 +187,10 @@ export class KdcClient {
     const ticket = await this.#withTgt(call, async (tgt) => {
       const realm = tgt.client.realm.toUpperCase()
       const service = parseService(spn, realm)
-      if (impersonate === undefined) return serviceTicket(call, tgt, service)
+      if (impersonate === undefined) {
+        const ask = (at: KdcCall): Promise<IssuedTicket> => serviceTicket(at, tgt, service)
+        return this.#ownAccount ? askOtherKdcs(call, realm, [KdcCode.unknownClient], ask) : ask(call)
+      }
       const sid = typeof impersonate === 'string' ? undefined : impersonate.sid
       return impersonatedTicket(call, tgt, await findUser(call, impersonate, realm), service, sid)
     })

@@ -23,6 +23,8 @@ export interface KdcClientOptions {
   timeout?: number | undefined
   /** Of the password service, on the hosts of the KDCs. Default: 464. */
   passwordPort?: number | undefined
+  /** The account is the app's own, and may be newer than a KDC knows. Never set this for a password that a user typed. */
+  ownAccount?: boolean | undefined
   allowRc4?: boolean | undefined
   clock?: (() => number) | undefined
 }

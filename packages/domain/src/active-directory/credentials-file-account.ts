@@ -33,6 +33,7 @@ export class CredentialsFileAccount extends DerivedKeytab implements AppAccount 
     this.#mount = path === undefined ? undefined : fileMountOf(path)
     this.#keyCache = new PasswordKeys(domain.realm)
     this.connection = domain.withAccount({
+      ownAccount: true,
       credentials: { username: this.name, password: () => this.#logonPasswords() },
       netlogon: { domain: credentials.domain },
       explain: (error) =>

@@ -10,7 +10,7 @@ export function keytabAccount(
 ): AppAccount {
   const keytab = openKeytab(source, { log: domain.log, clock: Date.now })
   const name = username ?? keytab.keys.find(({ components }) => components.length === 1)?.components[0]
-  const connection = domain.withAccount({ credentials: { username, keytab: () => keytab.keys } })
+  const connection = domain.withAccount({ ownAccount: true, credentials: { username, keytab: () => keytab.keys } })
   try {
     // Fails now if the keytab has no key for the realm.
     connection.kdc()

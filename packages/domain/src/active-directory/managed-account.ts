@@ -31,6 +31,7 @@ export class ManagedAccount extends DerivedKeytab implements AppAccount {
     super()
     this.name = name
     this.connection = domain.withAccount({
+      ownAccount: true,
       credentials: { username: name, password: () => this.#logonPasswords() },
       netlogon,
     })

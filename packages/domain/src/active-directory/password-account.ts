@@ -25,7 +25,7 @@ export class PasswordAccount extends DerivedKeytab implements AppAccount {
   constructor(domain: DomainConnection, account: string, password: string) {
     super()
     this.name = account.replace(/@.*/, '')
-    this.connection = domain.withAccount({ credentials: { username: account, password } })
+    this.connection = domain.withAccount({ ownAccount: true, credentials: { username: account, password } })
     this.#password = password
     this.#keyCache = new PasswordKeys(domain.realm)
     this.keys = this.#keyCache.of(this.name, [{ password, salt: defaultSalt(this.name, domain.realm), kvno: 0 }])

@@ -64,11 +64,12 @@ export class DomainConnection implements DomainContext {
   kdc(): KdcClient {
     if (this.#home !== this) return this.#home.kdc()
     const { realm, timeout } = this
-    const { allowRc4 } = this.#options
+    const { allowRc4, ownAccount } = this.#options
     this.#kdc ??= new KdcClient({
       credentials: this.#credentials(),
       realm,
       allowRc4,
+      ownAccount,
       locator: this.#kdcLocator,
       timeout,
     })

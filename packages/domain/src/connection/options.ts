@@ -12,6 +12,8 @@ import type { DomainContext } from './context.ts'
 export interface AccountOptions {
   /** Without them, only the locator can be used. */
   credentials?: KdcCredentials | undefined
+  /** The account is the app's own. A KDC that refuses it may not have replicated, so another is asked. */
+  ownAccount?: boolean | undefined
   allowRc4?: boolean | undefined
   /** Sends Kerberos requests to these, and not to the locator's controllers. A port here is the KDC's. */
   kdcServers?: KdcServers | undefined

@@ -34,7 +34,7 @@ export function readLdapOptions(where: string, options: LdapSessionOptions): Dom
   const wrong = domain.servers?.find((server) => TLS_PORTS.includes(parseHostPort(server)?.port ?? 0))
   if (wrong) throw configError(`${where}: servers holds "${wrong}", a port for TLS. With kerberos, leave the port out`)
   if (username.includes('=')) throw configError(`${where}: with kerberos, username is a logon name, not a DN`)
-  return { ...domain, credentials }
+  return { ...domain, credentials, ownAccount: true }
 }
 
 function passwordReader(

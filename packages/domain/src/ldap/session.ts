@@ -82,7 +82,7 @@ export class LdapSession {
   }
 
   async #bind(server: string, deadline: Deadline): Promise<BoundConnection> {
-    const bind = await deadline.race(this.account.prepare(), 'The password function')
+    const bind = await deadline.race(this.account.prepare(server), 'The password function')
     const connection = await this.servers.connect(server, deadline)
     try {
       const domain = await connection.within(deadline, async () => {

@@ -16,6 +16,7 @@ import {
   Opnum,
   Status,
 } from '@integrated-auth/protocols/netlogon'
+import { REPLICATION_HINT } from '@integrated-auth/protocols/password-cooldown'
 import { faultOf } from '@integrated-auth/protocols/rpc'
 
 export type RpcCall = <T>(opnum: number, stub: Buffer, decode: (reply: Buffer) => T) => Promise<T>
@@ -86,12 +87,16 @@ function authenticateError(names: ChannelNames, status: number): AuthError {
   const { server, computer } = names
   const details = { ntStatus: describeStatus(status) }
   if (status === Status.accessDenied) {
-    return new AuthError('ERR_NETLOGON_COMPUTER_PASSWORD', `${server} refused the password of ${computer}$`, {
-      details,
-    })
+    return new AuthError(
+      'ERR_NETLOGON_COMPUTER_PASSWORD',
+      `${server} refused the password of ${computer}$. ${REPLICATION_HINT}`,
+      {
+        details,
+      },
+    )
   }
   if (status === Status.noTrustAccount || status === Status.noSuchUser) {
-    const message = `${server} has no enabled computer account ${computer}$`
+    const message = `${server} has no enabled computer account ${computer}$. ${REPLICATION_HINT}`
     return new AuthError('ERR_NETLOGON_COMPUTER_UNKNOWN', message, { details })
   }
   return channelError(names, 'NetrServerAuthenticate3', status)

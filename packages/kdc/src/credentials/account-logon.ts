@@ -1,8 +1,14 @@
 import { Semaphore } from '@integrated-auth/protocols/concurrency'
 import { AuthError } from '@integrated-auth/protocols/errors'
-import { PasswordCooldown, wrongPasswordCooldown } from '@integrated-auth/protocols/password-cooldown'
+import {
+  isComputerAccount,
+  PasswordCooldown,
+  wrongPasswordCooldown,
+} from '@integrated-auth/protocols/password-cooldown'
 import { type InitialRequest, type Logon, logOn } from '../exchange/as.ts'
 import type { KdcCall } from '../exchange/call.ts'
+import { KdcCode } from '../exchange/errors.ts'
+import { askOtherKdcs } from '../exchange/replication.ts'
 import type { KerberosAccount } from '../names.ts'
 import type { LogonSecret } from './secrets.ts'
 
@@ -13,12 +19,22 @@ export class AccountLogon {
   readonly #secrets: () => LogonSecret[] | Promise<LogonSecret[]>
   /** One logon at a time, so that a wrong password is sent once however many callers there are. */
   readonly #logons = new Semaphore({ maxRunning: 1, maxWaiting: Infinity, whenBusy: 'run' })
+  /** The refusals that may only mean that a KDC has not replicated. */
+  readonly #lagCodes: readonly number[]
   #lastAccepted: string | undefined
 
-  constructor(account: KerberosAccount, secrets: () => LogonSecret[] | Promise<LogonSecret[]>, clock: () => number) {
+  constructor(
+    account: KerberosAccount,
+    secrets: () => LogonSecret[] | Promise<LogonSecret[]>,
+    clock: () => number,
+    ownAccount: boolean,
+  ) {
     this.account = account
     this.cooldown = new PasswordCooldown(clock)
     this.#secrets = secrets
+    // Each wrong password counts towards a lockout, so only a computer's may go to a second KDC.
+    const isComputer = isComputerAccount(account.principal.components[0] ?? '')
+    this.#lagCodes = ownAccount ? [KdcCode.unknownClient, ...(isComputer ? [KdcCode.wrongPassword] : [])] : []
   }
 
   logOn(call: KdcCall, request: Omit<InitialRequest, 'account'> = {}): Promise<Logon> {
@@ -33,7 +49,9 @@ export class AccountLogon {
     for (const secret of secrets) {
       if (this.cooldown.isWaiting(secret.id)) continue
       try {
-        const logon = await logOn(call, request, secret)
+        const logon = await askOtherKdcs(call, this.account.principal.realm, this.#lagCodes, (at) =>
+          logOn(at, request, secret),
+        )
         // A secret that was rejected because it was not in effect yet must be tried when this one stops working.
         this.cooldown.clear()
         this.#lastAccepted = secret.id

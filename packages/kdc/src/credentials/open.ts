@@ -10,6 +10,7 @@ export function openCredentials(
   credentials: KdcCredentials,
   realm: string | undefined,
   clock: () => number,
+  ownAccount: boolean,
 ): AccountLogon | CacheFile {
   if ('cache' in credentials)
     return new CacheFile(credentials.cache === true || requiredText('cache', credentials.cache))
@@ -20,10 +21,15 @@ export function openCredentials(
     const first = keytabAccount(keys(), realm)
     const account =
       username === undefined ? first : parseAccount(requiredText('username', username), first.principal.realm)
-    return new AccountLogon(account, () => keytabSecrets(keys(), account.principal), clock)
+    return new AccountLogon(account, () => keytabSecrets(keys(), account.principal), clock, ownAccount)
   }
   if (typeof credentials.password !== 'function') checkPassword(credentials.password)
   const secrets = async (): Promise<LogonSecret[]> =>
     passwordSecrets(typeof credentials.password === 'function' ? await credentials.password() : credentials.password)
-  return new AccountLogon(parseAccount(requiredText('username', credentials.username), realm), secrets, clock)
+  return new AccountLogon(
+    parseAccount(requiredText('username', credentials.username), realm),
+    secrets,
+    clock,
+    ownAccount,
+  )
 }

@@ -1,3 +1,6 @@
+/** Ends the message of a refusal of the app's own account. */
+export const REPLICATION_HINT = 'If the account or its password is new, replication may not have brought it there yet'
+
 /** The wait after a rejection. It doubles with each further one, up to `maxMs`. */
 export interface CooldownSchedule {
   firstMs: number
@@ -9,9 +12,13 @@ export const SHORT_COOLDOWN: CooldownSchedule = { firstMs: 30_000, maxMs: 30_000
 /** Longer than a domain counts wrong passwords by default. The doubling covers domains that count for longer. */
 const LOCKOUT_COOLDOWN: CooldownSchedule = { firstMs: 60 * 60_000, maxMs: Infinity }
 
+export function isComputerAccount(name: string): boolean {
+  return /\$(@|$)/.test(name)
+}
+
 /** A computer account is never locked out (MS-ADTS 3.1.1.4.5.17), and its new password takes time to replicate. */
 export function wrongPasswordCooldown(accountName: string): CooldownSchedule {
-  return /\$(@|$)/.test(accountName) ? SHORT_COOLDOWN : LOCKOUT_COOLDOWN
+  return isComputerAccount(accountName) ? SHORT_COOLDOWN : LOCKOUT_COOLDOWN
 }
 
 /** Remembers which passwords of one account were rejected, so that retries cannot lock it out. `id` names a password. */
