@@ -1,11 +1,17 @@
+import { fork } from 'node:child_process'
 import { once } from 'node:events'
+import { mkdtempSync } from 'node:fs'
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
 import { DomainConnection } from '@integrated-auth/domain'
 import { Opnum } from '@integrated-auth/protocols/netlogon'
 import { PduSplitter } from '@integrated-auth/protocols/rpc'
+import { build } from 'tsdown'
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
 import { type Controller, claimSpare, domain, hasDomain, hasSamba, startSpareDc } from '../domain/index.ts'
 import { parameters } from '../domain/settings.mjs'
+import { freshAddress } from '../domain/silent.ts'
 import { provisionedTemplate } from '../domain/template.mjs'
 import { answer, outcome, settings, type Verifier, verifier, warningsOf } from './netlogon/logon.ts'
 import { startRelay } from './netlogon/relay.ts'
@@ -18,7 +24,11 @@ const BIND = 11
  * A controller 30 ms away, that keeps one challenge for each computer as Windows does. Samba keeps one for each
  * connection, and uses the computer's only for a NetrServerAuthenticate3 that comes on another.
  */
-async function startDistantRelay(host: string, onAuthenticate: () => void): Promise<number> {
+async function startDistantRelay(
+  host: string,
+  address: string,
+  onAuthenticate: (pdu: Buffer) => void,
+): Promise<number> {
   const sockets: Socket[] = []
   const later = (step: () => unknown) => setTimeout(step, 15)
   const server = createServer({ noDelay: true }, (client) => {
@@ -34,7 +44,7 @@ async function startDistantRelay(host: string, onAuthenticate: () => void): Prom
           second.write(pdu)
         }
         const isAuthenticate = pdu[2] === REQUEST && pdu.readUInt16LE(22) === Opnum.authenticate3
-        if (isAuthenticate) onAuthenticate()
+        if (isAuthenticate) onAuthenticate(pdu)
         later(() => (isAuthenticate ? bound.then(() => second.write(pdu)) : first.write(pdu)))
       }
     })
@@ -42,7 +52,7 @@ async function startDistantRelay(host: string, onAuthenticate: () => void): Prom
     first.on('close', () => later(() => client.destroy()))
     client.on('close', () => [first.destroy(), second.destroy()])
   })
-  await once(server.listen(0, '127.0.0.1'), 'listening')
+  await once(server.listen(0, address), 'listening')
   onTestFinished(() => {
     server.close()
     for (const socket of sockets) socket.destroy()
@@ -57,20 +67,41 @@ describe.skipIf(!hasDomain)('setting up the Netlogon channel', () => {
   })
   afterAll(() => spare?.dispose())
 
-  // Verifiers that reach a controller by different ports know as little of each other as processes do.
+  // Verifiers that reach a controller by different ports know as little of each other as hosts do. Nothing answers a
+  // ping at an address of the test's own, so the controller does not show itself to be Samba.
   test.each([
-    ['one process', 1],
-    ['a process each', 16],
-  ])('16 verifiers in %s share an account at a distant controller, and all come up', async (_, relays) => {
-    let tries = 0
+    ['take turns in one process', 1, false, false],
+    ['take names of their own at Samba, and collide no more', 16, true, false],
+    ['collide elsewhere until each has had its turn', 16, false, true],
+  ])('16 verifiers that share an account at a distant controller %s', async (_, relays, isSamba, retries) => {
+    const tries = { ownName: 0, alias: 0 }
+    const count = (pdu: Buffer) => tries[pdu.includes('WEB1~', 0, 'utf16le') ? 'alias' : 'ownName']++
+    const address = isSamba ? '127.0.0.1' : freshAddress()
     const ports = await Promise.all(
-      Array.from({ length: relays }, () => startDistantRelay(spare.address, () => tries++)),
+      Array.from({ length: relays }, () => startDistantRelay(spare.address, address, count)),
     )
-    const all = Array.from({ length: 16 }, (_, n) => verifier({ servers: ['127.0.0.1'], port: ports[n % relays] }))
+    const all = Array.from({ length: 16 }, (_, n) => verifier({ servers: [address], port: ports[n % relays] }))
     const checks = await Promise.all(all.map((one) => one.check()))
     expect(checks.flat().filter(({ ok }) => !ok)).toEqual([])
-    expect(tries > 16, 'whether any collided').toBe(relays > 1)
+    expect([tries.ownName > 16, tries.alias > 0]).toEqual([retries, isSamba])
     expect(await Promise.all(all.map((one) => outcome(one)))).toEqual(Array(16).fill('alice'))
+  })
+
+  test.skipIf(process.platform !== 'linux')('16 processes of one host take turns, with no collision', async () => {
+    let tries = 0
+    const address = freshAddress()
+    const port = await startDistantRelay(spare.address, address, () => tries++)
+    const outDir = mkdtempSync(join(spare.folder, 'bundle-'))
+    const entry = fileURLToPath(new URL('./netlogon/process.ts', import.meta.url))
+    await build({ entry, outDir, config: false, dts: false, logLevel: 'error', deps: { alwaysBundle: () => true } })
+    const options = JSON.stringify({ ...settings, servers: [address], port })
+    const children = Array.from({ length: 16 }, () => fork(join(outDir, 'process.mjs'), [options], { execArgv: [] }))
+    onTestFinished(() => children.forEach((child) => void child.kill()))
+    const answers = () => Promise.all(children.map(async (child) => (await once(child, 'message'))[0]))
+    await answers()
+    for (const child of children) child.send('start')
+    expect(await answers()).toMatchObject(Array(16).fill([{ ok: true }]))
+    expect(tries).toBe(16)
   })
 
   test('a controller that is listed by its address is called by its name', async () => {

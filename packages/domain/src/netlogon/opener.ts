@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto'
 import { setMaxListeners } from 'node:events'
 import { isIP } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -10,6 +11,7 @@ import { type CooldownSchedule, PasswordCooldown } from '@integrated-auth/protoc
 import { LRUCache } from 'lru-cache'
 import { closedError, Deadline } from '../failover/index.ts'
 import type { RpcConnection } from './connection.ts'
+import { withHostLock } from './host-lock.ts'
 import { domainOf, type NetlogonSettings } from './options.ts'
 import { findPort, openSecureChannel } from './secure-channel.ts'
 
@@ -18,7 +20,7 @@ const WRONG_PASSWORD = 'ERR_NETLOGON_COMPUTER_PASSWORD'
  * A controller keeps one pending challenge and one session key for each computer, so processes that share an account
  * can undo each other's set-up. A lost challenge looks just like a wrong password, and a lost key like a refusal.
  */
-const TRIES = { wrongPassword: 8, total: 12 }
+const TRIES = { wrongPassword: 8, wrongPasswordAtSamba: 4, total: 12 }
 const MAX_PAUSE = 4000
 /** It starts short, because a rejection may only mean that another process got in the way. */
 const COOLDOWN: CooldownSchedule = { firstMs: 1000, maxMs: 30_000 }
@@ -36,6 +38,8 @@ export class ChannelOpener {
   readonly #abort = new AbortController()
   readonly #cooldown = new PasswordCooldown<AuthError>()
   #roundTrip = Number.POSITIVE_INFINITY
+  #alias: string | undefined
+  readonly #aliasOf = new WeakMap<RpcConnection, string | undefined>()
   #acceptedHash: Buffer | undefined
   #described: Promise<PingReply | undefined> | undefined
 
@@ -49,6 +53,11 @@ export class ChannelOpener {
   get names(): ChannelNames {
     const { locator, computer } = this.#settings
     return { server: this.#host, ownName: locator.lastReply(this.#host)?.computer, computer }
+  }
+
+  /** The names with which this connection was set up. */
+  namesOf(connection: RpcConnection): ChannelNames {
+    return { ...this.names, alias: this.#aliasOf.get(connection) }
   }
 
   async open(): Promise<RpcConnection> {
@@ -99,19 +108,23 @@ export class ChannelOpener {
 
   /** If this password already failed every retry, try once and treat a failure as final. */
   async #openWithRetries(port: number, hashes: Buffer[], refusedBefore: boolean): Promise<RpcConnection> {
-    const oneAtATime = setUps.memo(`${this.#host} ${port} ${this.#settings.computer}`)
     let passwordIsRight = false
     for (let attempt = 1; ; attempt++) {
       try {
-        return await oneAtATime.run(() => this.#tryEach(port, hashes), this.#settings.timeout)
+        return await this.#setUp(port, hashes)
       } catch (error) {
         if (!(error instanceof AuthError)) throw error
+        const maxRefusals = this.#isSamba ? TRIES.wrongPasswordAtSamba : TRIES.wrongPassword
         if (error.code === 'ERR_NETLOGON_CHANNEL') {
           await this.#checkDomain(error)
           passwordIsRight = true
         } else if (error.code !== WRONG_PASSWORD) throw error
-        else if (!passwordIsRight && (refusedBefore || attempt >= TRIES.wrongPassword)) throw await this.#explain(error)
+        else if (!passwordIsRight && (refusedBefore || attempt >= maxRefusals)) throw await this.#explain(error)
         if (attempt >= TRIES.total) throw error
+      }
+      if (this.#isSamba) {
+        this.#takeAlias()
+        continue
       }
       // Competing processes collide for a few round trips, so the random pause grows with the round-trip time.
       const spread = Math.max(this.#roundTrip, 1) * Math.min(24 * 2 ** attempt, 128)
@@ -120,13 +133,34 @@ export class ChannelOpener {
     }
   }
 
+  /**
+   * Samba lets a channel have a computer name of its own, so the retry need not wait. Two names can still clash in its
+   * table of challenges. Windows would compare the name with the one in each NTLM response, and refuse the logon.
+   */
+  #takeAlias(): void {
+    this.#alias = `${this.#settings.computer.slice(0, 8)}~${randomBytes(3).toString('hex').toUpperCase()}`
+  }
+
+  get #isSamba(): boolean {
+    return this.#settings.locator.lastReply(this.#host)?.samba === true
+  }
+
+  /** With no alias to fall back on, the processes of one host take turns. */
+  #setUp(port: number, hashes: Buffer[]): Promise<RpcConnection> {
+    const { computer, timeout } = this.#settings
+    const key = `${this.#host} ${port} ${computer}`
+    const tryEach = (): Promise<RpcConnection> => this.#tryEach(port, hashes)
+    const locked = (): Promise<RpcConnection> => withHostLock(key, new Deadline(timeout), this.#abort.signal, tryEach)
+    return setUps.memo(key).run(this.#isSamba ? tryEach : locked, timeout)
+  }
+
   async #tryEach(port: number, hashes: Buffer[]): Promise<RpcConnection> {
     const { realm, timeout } = this.#settings
     const request = {
       host: this.#host,
       port,
       lookup: this.#settings.locator.resolver.lookup,
-      names: { ...this.names, domain: domainOf(this.#settings), realm },
+      names: { ...this.names, alias: this.#alias, domain: domainOf(this.#settings), realm },
       signal: this.#abort.signal,
       onRoundTrip: (milliseconds: number): void => {
         this.#roundTrip = Math.min(this.#roundTrip, milliseconds)
@@ -138,6 +172,7 @@ export class ChannelOpener {
       try {
         const connection = await openSecureChannel({ ...request, ntHash }, new Deadline(timeout))
         this.#acceptedHash = ntHash
+        this.#aliasOf.set(connection, request.names.alias)
         return connection
       } catch (error) {
         if (!(error instanceof AuthError) || error.code !== WRONG_PASSWORD) throw error

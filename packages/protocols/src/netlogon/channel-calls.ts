@@ -13,6 +13,8 @@ export interface ChannelNames {
   ownName?: string | undefined
   /** NetBIOS name of this computer, without `$`. */
   computer: string
+  /** The name under which the server keeps this channel's challenge and key. Default: `computer`. */
+  alias?: string | undefined
 }
 
 const WORKSTATION_SECURE_CHANNEL = 2
@@ -22,10 +24,15 @@ export function serverHandle({ server, ownName }: ChannelNames): string {
   return `\\\\${ownName ?? server}`
 }
 
+/** The ComputerName of each call, which MS-NRPC 3.5.4.4.2 keeps apart from the AccountName. */
+export function clientName({ computer, alias }: Pick<ChannelNames, 'computer' | 'alias'>): string {
+  return alias ?? computer
+}
+
 /** NetrServerReqChallenge (MS-NRPC 3.5.4.4.1) */
 export function encodeRequestChallenge(names: ChannelNames, challenge: Buffer): Buffer {
   const writer = new NdrWriter().pointer().terminatedString(serverHandle(names))
-  return writer.terminatedString(names.computer).bytes(challenge).finish()
+  return writer.terminatedString(clientName(names)).bytes(challenge).finish()
 }
 
 export function decodeChallengeReply(stub: Buffer): { challenge: Buffer; status: number } {
@@ -36,7 +43,7 @@ export function decodeChallengeReply(stub: Buffer): { challenge: Buffer; status:
 /** NetrServerAuthenticate3 (MS-NRPC 3.5.4.4.2) */
 export function encodeAuthenticate(names: ChannelNames, credential: Buffer, flags: number): Buffer {
   const writer = new NdrWriter().pointer().terminatedString(serverHandle(names))
-  writer.terminatedString(`${names.computer}$`).u16(WORKSTATION_SECURE_CHANNEL).terminatedString(names.computer)
+  writer.terminatedString(`${names.computer}$`).u16(WORKSTATION_SECURE_CHANNEL).terminatedString(clientName(names))
   return writer.bytes(credential).u32(flags).finish()
 }
 
@@ -50,7 +57,7 @@ export function decodeAuthenticateReply(stub: Buffer): { credential: Buffer; fla
 
 /** NetrLogonGetCapabilities. Level 1 asks for the flags that the server granted, level 2 for those it was asked for. */
 export function encodeGetCapabilities(names: ChannelNames, authenticator: Authenticator, level: 1 | 2): Buffer {
-  const writer = new NdrWriter().terminatedString(serverHandle(names)).pointer().terminatedString(names.computer)
+  const writer = new NdrWriter().terminatedString(serverHandle(names)).pointer().terminatedString(clientName(names))
   writer.align(4).bytes(authenticator.credential).u32(authenticator.timestamp)
   return writer.zeros(12).u32(level).finish()
 }

@@ -1,6 +1,6 @@
 import { NdrReader, NdrWriter } from '../ndr/index.ts'
 import { readValidationInfo, type ValidationInfo } from '../validation-info/index.ts'
-import { type ChannelNames, serverHandle } from './channel-calls.ts'
+import { type ChannelNames, clientName, serverHandle } from './channel-calls.ts'
 
 /** NETLOGON_NETWORK_INFO (MS-NRPC 2.2.1.4.5). No LM response is ever passed on. */
 export interface NetworkLogon {
@@ -29,7 +29,7 @@ const PARAMETER_CONTROL = 0x10 | 0x20 | 0x800
 export function encodeLogon(names: ChannelNames, logon: NetworkLogon): Buffer {
   const { domain, user, workstation, ntResponse } = logon
   const writer = new NdrWriter(512 + ntResponse.length)
-  writer.pointer().terminatedString(serverHandle(names)).pointer().terminatedString(names.computer)
+  writer.pointer().terminatedString(serverHandle(names)).pointer().terminatedString(clientName(names))
   writer.u16(NETWORK_TRANSITIVE).u16(NETWORK_TRANSITIVE).pointer()
   writer.stringHeader(domain).u32(PARAMETER_CONTROL).zeros(8).stringHeader(user).stringHeader(workstation)
   writer.bytes(logon.serverChallenge).countedHeader(ntResponse.length).countedHeader(0)

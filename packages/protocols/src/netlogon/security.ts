@@ -2,6 +2,7 @@ import { createHmac, randomFillSync, timingSafeEqual } from 'node:crypto'
 import { AuthError } from '../errors/index.ts'
 import type { RpcSecurity } from '../rpc/index.ts'
 import { aesCfb8 } from './cfb8.ts'
+import { type ChannelNames, clientName } from './channel-calls.ts'
 
 /** HMAC-SHA256, AES-128, padding, no flags (MS-NRPC 2.2.1.3.3). */
 const ALGORITHMS: Buffer = Buffer.from('13001a00ffff0000', 'hex')
@@ -22,10 +23,10 @@ export class NetlogonSecurity implements RpcSecurity {
   /** One counter serves both directions. */
   #sequence = 0
 
-  constructor(sessionKey: Buffer, names: { domain: string; computer: string }) {
+  constructor(sessionKey: Buffer, names: Pick<ChannelNames, 'computer' | 'alias'> & { domain: string }) {
     this.#key = sessionKey
     this.#sealingKey = sessionKey.map((byte) => byte ^ 0xf0)
-    this.bindToken = Buffer.concat([NEGOTIATE, Buffer.from(`${names.domain}\0${names.computer}\0`, 'latin1')])
+    this.bindToken = Buffer.concat([NEGOTIATE, Buffer.from(`${names.domain}\0${clientName(names)}\0`, 'latin1')])
   }
 
   seal(body: Buffer, signed: Buffer, token: Buffer): void {
