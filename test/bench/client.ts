@@ -57,7 +57,7 @@ async function open(port: number) {
     received = ''
     waiting?.resolve({ status: Number(head.slice(9, 12)), head, body })
   })
-  socket.setTimeout(30_000, () => socket.destroy(new Error('The server did not answer')))
+  socket.setTimeout(60_000, () => socket.destroy(new Error('The server did not answer')))
   socket.on('error', (error) => waiting?.reject(error))
   socket.on('close', () => waiting?.reject(new Error('The server closed a connection')))
   const send: Send = (request) =>

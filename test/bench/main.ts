@@ -16,6 +16,7 @@ const rows: Record<string, () => Promise<void>> = {
   ...(await import('./rows/gateway.ts')),
   ...(await import('./rows/netlogon.ts')),
   ...(await import('./rows/recheck.ts')),
+  ...(await import('./rows/passwords.ts')),
   ...(await import('./rows/size.ts')),
   ...(await import('./rows/hostile.ts')),
   ...(await import('./rows/memory.ts')),

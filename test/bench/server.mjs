@@ -5,7 +5,7 @@ import { activeDirectory, netlogon } from 'integrated-auth'
 import integratedAuth from 'integrated-auth/fastify'
 import { crowdDirectory } from './crowd-directory.mjs'
 
-const { kerberos, domain, ntlm, movableClock, crowdGroups } = JSON.parse(process.argv[2])
+const { kerberos, domain, ntlm, form, movableClock, crowdGroups } = JSON.parse(process.argv[2])
 let skipped = 0
 let stoppedAt
 const directory = crowdGroups && crowdDirectory(crowdGroups)
@@ -15,6 +15,7 @@ if (kerberos || domain) {
   await app.register(integratedAuth, {
     ...(domain ? { domain: activeDirectory(domain) } : { kerberos }),
     ntlm: ntlm && { verifier: netlogon(ntlm) },
+    fallback: form && { allowHttp: true },
     session: {
       secret: 'a secret for benchmarks, of 32 bytes or more',
       recheck: directory ? 300_000 : domain && 10_000,

@@ -19,6 +19,8 @@ interface AppSettings {
   /** With `domain`, and so with `recheck`. */
   joined?: boolean
   ntlm?: boolean
+  /** Takes passwords over HTTP. */
+  form?: boolean
   movableClock?: boolean
   /** With `recheck`, on a directory whose users are each in so many groups. */
   crowdGroups?: number
@@ -27,12 +29,13 @@ interface AppSettings {
 export type App = Awaited<ReturnType<typeof startApp>>
 
 /** A process of server.mjs. BENCH_NODE_OPTIONS is for its flags, such as `--cpu-prof`. */
-export async function startApp({ plugin = true, joined, ntlm, movableClock, crowdGroups }: AppSettings = {}) {
+export async function startApp({ plugin = true, joined, ntlm, form, movableClock, crowdGroups }: AppSettings = {}) {
   const { name, realm, computer, computerPassword: password, dc } = domain
   const settings = {
     kerberos: plugin && !joined && { keytab },
     domain: joined && { realm, account: `${computer}$`, password },
     ntlm: ntlm && { domain: name, realm, computer, password, servers: [dc] },
+    form,
     movableClock,
     crowdGroups,
   }

@@ -6,7 +6,7 @@ import { checkOptions, positiveNumber } from '@integrated-auth/protocols/options
 import { parseLogonName } from '@integrated-auth/protocols/text'
 import { DomainConnection } from './connection/index.ts'
 import { closedError } from './failover/index.ts'
-import { limitPasswordChecks } from './password-checks.ts'
+import { foreignDomain, PasswordChecks } from './password-checks.ts'
 
 export interface KdcPasswordsOptions {
   /** The controllers of the keytab's realm, or those of each realm by its name. Default: those that DNS names. */
@@ -31,7 +31,7 @@ export function kdcPasswords(options: KdcPasswordsOptions = {}): PasswordLogon {
     return domain.forRealm(realm)
   }
   return {
-    ...kdcPasswordsOver(connectionTo),
+    ...kdcPasswordsOver(connectionTo, timeout),
     async close(): Promise<void> {
       closed = true
       domain?.close()
@@ -40,22 +40,24 @@ export function kdcPasswords(options: KdcPasswordsOptions = {}): PasswordLogon {
 }
 
 /** The same over the caller's connections, which stay theirs to close. */
-export function kdcPasswordsOver(connectionTo: (realm: string) => DomainConnection): PasswordLogon {
-  const checks = limitPasswordChecks()
+export function kdcPasswordsOver(connectionTo: (realm: string) => DomainConnection, timeout: number): PasswordLogon {
+  const checks = new PasswordChecks(timeout)
   return {
-    logOn: (typed, password, target) =>
-      checks.run(async () => {
+    async logOn(typed, password, target): Promise<Buffer> {
+      const name = parseLogonName(typed)
+      const connection = connectionTo(target.realm)
+      return checks.run(foreignDomain(name, connection), async () => {
         // In a form, a slash separates the domain from the name even where the two look like a service.
-        const { domain, user } = parseLogonName(typed)
-        const credentials = { username: `${domain || '.'}\\${user}`, password }
-        const asUser = connectionTo(target.realm).withAccount({ credentials, allowRc4: target.allowRc4 })
+        const credentials = { username: `${name.domain || '.'}\\${name.user}`, password }
+        const asUser = connection.withAccount({ credentials, allowRc4: target.allowRc4 })
         try {
           const ticket = await ticketFor(asUser.kdc(), target)
           return new KerberosContext({ ...ticket, clockOffset: target.clock() - Date.now() }, { mutual: false }).token
         } finally {
           asUser.close()
         }
-      }),
+      })
+    },
   }
 }
 

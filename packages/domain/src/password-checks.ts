@@ -1,10 +1,35 @@
-import { Semaphore } from '@integrated-auth/protocols/concurrency'
-import { AuthError } from '@integrated-auth/protocols/errors'
+import { PasswordQueue } from '@integrated-auth/protocols/concurrency'
+import { type LogonName, typedDomains } from '@integrated-auth/protocols/text'
+import type { DomainContext } from './connection/context.ts'
+import { guessDomain } from './netlogon/options.ts'
 
-const MAX_RUNNING = 128
+/** Enough to keep a distant controller busy, and few enough that a slow one answers each well within its timeout. */
+const MAX_RUNNING = 8
 
-/** Caps how many users' passwords are being checked at once. Each check holds a connection to a controller. */
-export function limitPasswordChecks(): Semaphore {
-  const whenBusy = (): Error => new AuthError('ERR_VERIFIER_BUSY', `${MAX_RUNNING} passwords are being checked already`)
-  return new Semaphore({ maxRunning: MAX_RUNNING, maxWaiting: 0, whenBusy })
+/** The domain in a typed name, in upper case. It is empty if the name gives none, or ours. */
+export function foreignDomain(
+  name: LogonName,
+  { realm, locator }: Pick<DomainContext, 'realm' | 'locator'>,
+  netbiosName?: string,
+): string {
+  const ours = [realm, netbiosName ?? locator.domain ?? guessDomain(realm)]
+  return typedDomains(name)
+    .filter((domain) => !ours.includes(domain))
+    .join()
+}
+
+/** Names that may be of another domain have a queue of their own, so that a slow trust cannot hold up our users. */
+export class PasswordChecks {
+  readonly #own: PasswordQueue
+  readonly #foreign: PasswordQueue
+
+  constructor(timeout: number, maxRunning: number = MAX_RUNNING) {
+    this.#own = new PasswordQueue(maxRunning, timeout)
+    this.#foreign = new PasswordQueue(Math.ceil(maxRunning / 2), timeout)
+  }
+
+  /** `foreign` is what `foreignDomain()` gives. */
+  run<T>(foreign: string, check: () => Promise<T>): Promise<T> {
+    return (foreign === '' ? this.#own : this.#foreign).run(check, foreign)
+  }
 }

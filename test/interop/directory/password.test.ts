@@ -66,12 +66,12 @@ describe.skipIf(!hasDomain)('ldapDirectory().verifyPassword against Samba', () =
     await expect.poll(() => relay.open.size, { timeout: 20_000 }).toBe(1)
   })
 
-  it('refuses more checks at once than its limit', async () => {
+  it('refuses more checks than its queue holds', async () => {
     const directory = openDirectory()
-    const waiting = Array.from({ length: 128 }, () => directory.verifyPassword('alice', 'x').catch((error) => error))
+    const waiting = Array.from({ length: 1008 }, () => directory.verifyPassword('alice', 'x').catch((error) => error))
     const refused = directory.verifyPassword('alice', 'x')
     await directory.close()
-    await expect(refused).rejects.toMatchObject(withCode('ERR_VERIFIER_BUSY', 503))
+    await expect(refused).rejects.toMatchObject(withCode('ERR_OVERLOADED', 503))
     expect(new Set((await Promise.all(waiting)).map(({ code }) => code))).toEqual(new Set(['ERR_DC_UNAVAILABLE']))
   })
 

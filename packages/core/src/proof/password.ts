@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto'
+import { PasswordQueue } from '@integrated-auth/protocols/concurrency'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import {
   decodeType2,
@@ -14,7 +15,7 @@ import {
   upperCaseFor,
   windowsUpperCase,
 } from '@integrated-auth/protocols/ntlm'
-import { type LogonName, parseLogonName } from '@integrated-auth/protocols/text'
+import { type LogonName, parseLogonName, typedDomains } from '@integrated-auth/protocols/text'
 import type { Directory, KerberosAcceptor, NtlmVerifier, Proof } from '../contracts/index.ts'
 import { challengeOf, verifiedBy } from './handshake/ntlm-challenge.ts'
 import { isRelay } from './handshake/ntlm-options.ts'
@@ -26,6 +27,9 @@ export interface PasswordVerifier {
 
 /** Active Directory's own limits are 256 characters for a password and 1,024 for a UPN. */
 const MAX_LENGTH = 1024
+
+/** A relay holds a connection for each check, and has no queue of its own. */
+const RELAY = { maxRunning: 8, timeout: 5000 }
 
 const TYPE1 = encodeType1({
   flags:
@@ -51,7 +55,14 @@ export function choosePasswordVerifier(
   const verifier = fallback ?? ntlm
   const bind = directory?.verifyPassword?.bind(directory)
   if (verifier !== undefined && !(isRelay(verifier) && bind)) {
-    return { verify: (username, password) => checkByNtlm(verifier, username, password, clock()) }
+    const verify: PasswordVerifier['verify'] = (username, password) =>
+      checkByNtlm(verifier, username, password, clock())
+    if (!isRelay(verifier)) return { verify }
+    const queue = new PasswordQueue(RELAY.maxRunning, RELAY.timeout)
+    return {
+      verify: (username, password) =>
+        queue.run(() => verify(username, password), typedDomains(parseLogonName(username)).join()),
+    }
   }
   if (bind === undefined) return undefined
   return { verify: async (username, password) => ({ account: await bind(username, password), mechanism: 'password' }) }

@@ -1,8 +1,4 @@
-import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
-import { AuthError } from '@integrated-auth/protocols/errors'
-
-const MAX_WAITING = 1000
-const MAX_WAIT = 5000
+import { PASSWORD_QUEUE, passwordQueueError, withTimeLimit } from '@integrated-auth/protocols/concurrency'
 
 /** This process's attempts for one counter, kept while any is in flight. */
 interface InFlightCount {
@@ -59,14 +55,14 @@ export class InFlightAttempts {
       settle(exhausted)
       return true
     }
-    const giveUp = (): Promise<never> => {
+    const giveUp = (reason: 'full' | 'timeout'): Promise<never> => {
       this.#waiting.delete(decide)
-      return Promise.reject(new AuthError('ERR_BUSY', 'Earlier password checks have not finished'))
+      return Promise.reject(passwordQueueError(reason))
     }
     if (decide()) return decided
-    if (this.#waiting.size >= MAX_WAITING) return giveUp()
+    if (this.#waiting.size >= PASSWORD_QUEUE.maxWaiting) return giveUp('full')
     this.#waiting.add(decide)
-    return withTimeLimit(decided, { timeout: MAX_WAIT }, giveUp)
+    return withTimeLimit(decided, { timeout: PASSWORD_QUEUE.maxWaitMs }, () => giveUp('timeout'))
   }
 
   end(counted: readonly CountRef[], failed: boolean): void {

@@ -135,14 +135,14 @@ describe('the throttle', () => {
     void attempt('alice', 'a', OK, new Promise(() => {}))
     const waiting = attempt('alice', 'a', OK)
     await tick()
-    await vi.advanceTimersByTimeAsync(5000)
-    expect(await waiting).toBe('ERR_BUSY')
+    await vi.advanceTimersByTimeAsync(50_000)
+    expect(await waiting).toBe('ERR_OVERLOADED')
   })
 
   it('keeps no more than 1,000 guesses waiting', async () => {
     const attempt = origin({ perAccountAndAddress: 1 })
     const first = tick()
     const results = await times(1002, () => attempt('alice', 'a', WRONG, first))
-    expect([WRONG, THROTTLED, 'ERR_BUSY'].map((code) => count(results, code))).toEqual([1, 1000, 1])
+    expect([WRONG, THROTTLED, 'ERR_OVERLOADED'].map((code) => count(results, code))).toEqual([1, 1000, 1])
   })
 })

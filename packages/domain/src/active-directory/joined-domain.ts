@@ -55,7 +55,7 @@ export class JoinedDomain {
       error.code === 'ERR_LDAP_SERVICE_ACCOUNT' ? logonRefusedError(configured, error.cause as AuthError) : error
     return {
       keytab: sharedKeytab(this.#service),
-      passwords: kdcPasswordsOver((realm) => this.#domain.forRealm(realm)),
+      passwords: kdcPasswordsOver((realm) => this.#domain.forRealm(realm), this.#domain.timeout),
       verifier: this.#settings.ntlm ? this.#verifier() : undefined,
       directory: {
         ...directory,

@@ -2,7 +2,7 @@ import type { Account } from '@integrated-auth/core/contracts'
 import type { KdcClient } from '@integrated-auth/kdc'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { parseLogonName } from '@integrated-auth/protocols/text'
-import { limitPasswordChecks } from '../password-checks.ts'
+import { foreignDomain, PasswordChecks } from '../password-checks.ts'
 import { findUser, readAccount, readBoundAccount } from './accounts.ts'
 import { simpleBindRefusal } from './bind-refusal.ts'
 import { type DomainInfo, namesDomain } from './domain-info.ts'
@@ -14,10 +14,11 @@ const MAX_LENGTH = 1024
 /** Checks users' passwords: by Kerberos if the session has it, and else by a simple bind. */
 export class PasswordChecker {
   readonly #session: LdapSession
-  readonly #checks = limitPasswordChecks()
+  readonly #checks: PasswordChecks
 
   constructor(session: LdapSession) {
     this.#session = session
+    this.#checks = new PasswordChecks(session.servers.settings.timeout)
   }
 
   async verify(username: string, password: string): Promise<Account> {
@@ -29,7 +30,8 @@ export class PasswordChecker {
     if (user === '' || username.length > MAX_LENGTH || /\p{Cc}/u.test(typedDomain + user)) {
       throw new AuthError('ERR_ACCOUNT_UNKNOWN', 'The user name is empty, too long or holds a control character')
     }
-    return this.#checks.run(() => this.#check(typedDomain, user, password))
+    const foreign = foreignDomain({ domain: typedDomain, user }, this.#session.servers.settings)
+    return this.#checks.run(foreign, () => this.#check(typedDomain, user, password))
   }
 
   async #check(typedDomain: string, user: string, password: string): Promise<Account> {

@@ -66,7 +66,7 @@ export class Controller {
       ? setTimeout(() => alive() || this.connect().catch(() => undefined), deadline.timeout / 2)
       : undefined
     try {
-      return await this.#checkReply(await this.#callWithRetry(logon, foreign, deadline), foreign, deadline)
+      return await this.#checkReply(await this.#callWithRetry(logon, deadline), foreign, deadline)
     } catch (cause) {
       if (faultOf(cause) === FAULT_BAD_STUB_DATA) {
         throw new AuthError('ERR_NETLOGON_REFUSED', `${this.#host} could not read the logon`, { cause })
@@ -119,7 +119,7 @@ export class Controller {
         serverChallenge: randomBytes(8),
         ntResponse: randomBytes(48),
       }
-      const done = this.#callWithRetry(logon, false, deadline).then(({ status }) => {
+      const done = this.#callWithRetry(logon, deadline).then(({ status }) => {
         if (blamesServer(status)) throw this.#markFailing(status)
         this.#failing = false
       })
@@ -134,12 +134,12 @@ export class Controller {
   }
 
   /** Retries once: a pooled connection may have died in a restart, or the server may have dropped its session key. */
-  async #callWithRetry(logon: NetworkLogon, foreign: boolean, deadline: Deadline): Promise<LogonReply> {
+  async #callWithRetry(logon: NetworkLogon, deadline: Deadline): Promise<LogonReply> {
     for (let last = false; ; last = true) {
-      // A call that times out costs its connection, so none starts with its time nearly spent in the queue.
-      const connection = await this.#pool.acquire(new Deadline(0.8 * deadline.remaining), foreign)
+      // A call that times out costs its connection, so none starts with its time nearly spent.
+      const connection = await this.#pool.acquire(new Deadline(0.8 * deadline.remaining))
       try {
-        const stub = encodeLogon(this.#opener.names, logon)
+        const stub = encodeLogon(this.#opener.namesOf(connection), logon)
         const reply = await connection.call(Opnum.samLogonEx, stub, decodeLogonReply, deadline)
         this.#answeredAt = performance.now()
         if (last || reply.status !== Status.accessDenied) return reply

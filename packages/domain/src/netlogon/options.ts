@@ -21,7 +21,7 @@ export interface NetlogonOptions {
   dnsServers?: readonly string[]
   /** The fixed Netlogon port of the domain controllers. Default: ask their endpoint mapper, on port 135. */
   port?: number
-  /** Milliseconds for one logon, with its queueing, connecting and failover. Default: 5000. */
+  /** Milliseconds for one logon, with its connecting and failover, from when its turn comes. Default: 5000. */
   timeout?: number
   /** To each domain controller. Default: 4. */
   maxConnections?: number

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { Deadline } from '../failover/index.ts'
-import { MAX_WAITING, Pool, type Poolable } from './pool.ts'
+import { Pool, type Poolable } from './pool.ts'
 
 class Connection implements Poolable {
   closed = false
@@ -15,26 +15,14 @@ function setUp(size: number) {
   const open = vi.fn(async () => new Connection())
   const pool = new Pool('dc', size, open)
   onTestFinished(() => pool.close())
-  const acquire = (slow = false, timeout = 60_000) => pool.acquire(new Deadline(timeout), slow)
+  const acquire = (timeout = 60_000) => pool.acquire(new Deadline(timeout))
   return { pool, open, acquire }
 }
-
-test('the queue is bounded, and slow calls can fill only half of it', async () => {
-  const { pool, acquire } = setUp(1)
-  const held = await acquire()
-  const fill = (slow: boolean) => Array.from({ length: MAX_WAITING / 2 }, () => acquire(slow).catch(() => undefined))
-  const [first] = fill(true)
-  await expect(acquire(true)).rejects.toMatchObject({ code: 'ERR_NETLOGON_BUSY' })
-  fill(false)
-  await expect(acquire()).rejects.toMatchObject({ code: 'ERR_NETLOGON_BUSY' })
-  pool.release(held)
-  expect(await first).toBe(held)
-})
 
 test('a waiter that runs out of time leaves the queue', async () => {
   const { pool, acquire } = setUp(1)
   const held = await acquire()
-  await expect(acquire(false, 1)).rejects.toThrow('did not answer')
+  await expect(acquire(1)).rejects.toThrow('did not answer')
   pool.release(held)
   expect(await acquire()).toBe(held)
 })

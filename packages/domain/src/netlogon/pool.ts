@@ -1,5 +1,4 @@
 import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
-import { AuthError } from '@integrated-auth/protocols/errors'
 import { closedError, type Deadline } from '../failover/index.ts'
 
 export interface Poolable {
@@ -9,28 +8,21 @@ export interface Poolable {
 }
 
 interface Waiter<C> {
-  slow: boolean
   resolve(connection: C): void
   reject(error: unknown): void
 }
 
-export const MAX_WAITING = 1000
 /** After an extra connection fails to open, the working ones are used for this long before another try. */
 const GROWTH_PAUSE = 5000
 
-/**
- * The connections to one server, opened one at a time as they are needed. Calls that may be slow get half of them
- * and half of the queue, so they cannot starve the rest.
- */
+/** The connections to one server, opened one at a time as they are needed. The verifier limits how many calls wait. */
 export class Pool<C extends Poolable> {
   readonly #name: string
   readonly #size: number
   readonly #open: () => Promise<C>
   readonly #all = new Set<C>()
-  readonly #slow = new Set<C>()
   /** Sets keep their order, which makes this a queue that a waiter can leave. */
   readonly #waiting = new Set<Waiter<C>>()
-  #slowWaiting = 0
   #idle: C[] = []
   #opening: Promise<void> | undefined
   #growAt = 0
@@ -43,15 +35,11 @@ export class Pool<C extends Poolable> {
   }
 
   /** Hand the connection back with `release`, closed or not. */
-  acquire(deadline: Deadline, slow: boolean): Promise<C> {
+  acquire(deadline: Deadline): Promise<C> {
     if (this.#closed) return Promise.reject(closedError())
-    if (this.#waiting.size >= MAX_WAITING || (slow && this.#slowWaiting >= MAX_WAITING / 2)) {
-      return Promise.reject(new AuthError('ERR_NETLOGON_BUSY', `Too many logons are waiting for ${this.#name}`))
-    }
-    const waiter: Waiter<C> = { slow, resolve: () => {}, reject: () => {} }
+    const waiter: Waiter<C> = { resolve: () => {}, reject: () => {} }
     const acquired = new Promise<C>((resolve, reject) => Object.assign(waiter, { resolve, reject }))
     this.#waiting.add(waiter)
-    if (slow) this.#slowWaiting++
     this.#dispatch()
     return withTimeLimit(acquired, { timeout: deadline.remaining }, () => {
       this.#dequeue(waiter).reject(deadline.error(this.#name))
@@ -60,7 +48,6 @@ export class Pool<C extends Poolable> {
   }
 
   release(connection: C): void {
-    this.#slow.delete(connection)
     if (!connection.closed) this.#idle.push(connection)
     this.#dispatch()
   }
@@ -107,7 +94,7 @@ export class Pool<C extends Poolable> {
   }
 
   #dequeue(waiter: Waiter<C>): Waiter<C> {
-    if (this.#waiting.delete(waiter) && waiter.slow) this.#slowWaiting--
+    this.#waiting.delete(waiter)
     return waiter
   }
 
@@ -117,13 +104,11 @@ export class Pool<C extends Poolable> {
 
   #dispatch(): void {
     for (const waiter of this.#waiting) {
-      if (waiter.slow && this.#slow.size >= this.#size / 2) continue
       const connection = this.#idle.pop()
       if (connection === undefined) {
         this.#grow()
         return
       }
-      if (waiter.slow) this.#slow.add(connection)
       this.#dequeue(waiter).resolve(connection)
     }
   }

@@ -20,10 +20,3 @@ export function checkResponse(response: NtlmResponse): void {
   if (ntResponse.length < 24 || ntResponse.length > 0xffff) throw malformed('The NT response has an impossible length')
   if (serverChallenge.length !== 8) throw malformed('The NTLM server challenge is not 8 bytes long')
 }
-
-/** Whether the name, as typed, may belong to another domain than ours. */
-export function mayBeForeign({ user, domain }: NtlmResponse, ours: { domain: string; realm: string }): boolean {
-  const at = user.lastIndexOf('@')
-  const named = [domain, at < 0 ? '' : user.slice(at + 1)].map((name) => name.toUpperCase())
-  return named.some((name) => name !== '' && name !== ours.domain && name !== ours.realm)
-}

@@ -7,10 +7,11 @@ import type {
 } from '@integrated-auth/core/contracts'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { checkServers, closedError, Deadline, errorFields, Failover } from '../failover/index.ts'
+import { foreignDomain, PasswordChecks } from '../password-checks.ts'
 import { Controller } from './controller.ts'
 import { logonResult } from './logon-result.ts'
 import { domainOf, guessDomain, type NetlogonSettings } from './options.ts'
-import { checkResponse, mayBeForeign } from './response.ts'
+import { checkResponse } from './response.ts'
 
 const NAME_WAIT = 2000
 const AV_NETBIOS_DOMAIN = 2
@@ -18,11 +19,13 @@ const AV_NETBIOS_DOMAIN = 2
 export class NetlogonVerifier implements NtlmResponseVerifier {
   readonly #settings: NetlogonSettings
   readonly #failover: Failover
+  readonly #checks: PasswordChecks
   readonly #controllers = new Map<string, Controller>()
   #closed = false
 
   constructor(settings: NetlogonSettings) {
     this.#settings = settings
+    this.#checks = new PasswordChecks(settings.timeout, settings.maxConnections)
     this.#failover = new Failover({ ...settings, probe: (server) => this.#controller(server).connect(), isServerFault })
   }
 
@@ -46,10 +49,10 @@ export class NetlogonVerifier implements NtlmResponseVerifier {
 
   async verify(response: NtlmResponse): Promise<NtlmVerdict> {
     checkResponse(response)
-    const reply = await this.#failover.run((server, deadline) => {
-      const foreign = mayBeForeign(response, { domain: domainOf(this.#settings), realm: this.#settings.realm })
-      return this.#controller(server).logon(response, foreign, deadline)
-    })
+    const foreign = foreignDomain(response, this.#settings, this.#settings.domain)
+    const reply = await this.#checks.run(foreign, () =>
+      this.#failover.run((server, deadline) => this.#controller(server).logon(response, foreign !== '', deadline)),
+    )
     if (this.#echoesWrongGuess(response)) {
       throw new AuthError('ERR_DC_UNAVAILABLE', 'The NTLM challenge was made before any domain controller had answered')
     }

@@ -7,9 +7,10 @@ import type {
   NtlmResponseVerifier,
   NtlmVerdict,
 } from '@integrated-auth/core/contracts'
-import { Semaphore } from '@integrated-auth/protocols/concurrency'
+import { PasswordQueue } from '@integrated-auth/protocols/concurrency'
 import { AuthError, configError, malformed, messageOf } from '@integrated-auth/protocols/errors'
 import { checkOptions, positiveNumber, requiredText } from '@integrated-auth/protocols/options'
+import { typedDomains } from '@integrated-auth/protocols/text'
 import { refuseGuest } from '../domain-sids.ts'
 import { Deadline } from '../failover/index.ts'
 import { checkResponse } from './ntlm-auth.ts'
@@ -25,14 +26,13 @@ export interface WinbindOptions {
   ntlmAuth?: string | undefined
   /** Default: `wbinfo` on the PATH. */
   wbinfo?: string | undefined
-  /** For one sign-in, its wait for a turn included. Default: 10 seconds. */
+  /** For one sign-in, from when its turn comes. Default: 10 seconds. */
   timeout?: number | undefined
   /** Sign-ins at once. Each runs one program at a time. Default: 4. */
   concurrency?: number | undefined
 }
 
 const WHERE = 'winbind()'
-const MAX_WAITING = 256
 /** winbindd cuts a longer name short. */
 const MAX_NAME_BYTES = 255
 
@@ -46,23 +46,15 @@ export function winbind(options: WinbindOptions): Required<NtlmResponseVerifier>
   const ntlmAuth = requiredText(`${WHERE}: ntlmAuth`, options.ntlmAuth ?? 'ntlm_auth')
   const wbinfo = new Wbinfo(requiredText(`${WHERE}: wbinfo`, options.wbinfo ?? 'wbinfo'))
   const timeout = positiveNumber(`${WHERE}: timeout`, options.timeout, 10_000)
-  const busy = {
-    full: `${MAX_WAITING} sign-ins are waiting for winbind already`,
-    timeout: `The sign-in waited ${timeout} ms for its turn at winbind`,
-  }
-  const signIns = new Semaphore({
-    maxRunning: positiveNumber(`${WHERE}: concurrency`, options.concurrency, 4),
-    maxWaiting: MAX_WAITING,
-    whenBusy: (reason) => new AuthError('ERR_VERIFIER_BUSY', busy[reason]),
-  })
+  const signIns = new PasswordQueue(positiveNumber(`${WHERE}: concurrency`, options.concurrency, 4), timeout)
   const closing = new AbortController()
   setMaxListeners(0, closing.signal)
   const newLimits = (): RunLimits => ({ deadline: new Deadline(timeout), signal: closing.signal })
 
   async function verify(response: NtlmResponse): Promise<NtlmVerdict> {
     checkFields(response)
-    const limits = newLimits()
     return signIns.run(async () => {
+      const limits = newLimits()
       // The typed name only suggests a SID. The logon then has to prove it, so a stale or ambiguous name gains nothing.
       const sid = await wbinfo.userSid(response.domain, response.user, limits)
       // An unknown name is tried too: only the logon tells a missing account from a missing controller.
@@ -72,7 +64,7 @@ export function winbind(options: WinbindOptions): Required<NtlmResponseVerifier>
       }
       refuseGuest(sid)
       return { account: await wbinfo.account(sid, limits), sessionBaseKey }
-    }, timeout)
+    }, typedDomains(response).join())
   }
 
   async function start({ log }: Environment): Promise<void> {

@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { describe, expect, it, onTestFinished } from 'vitest'
+import { describe, expect, it, onTestFinished, vi } from 'vitest'
 import { winbind } from './index.ts'
 
 describe('the options of winbind', () => {
@@ -32,7 +32,7 @@ describe.skipIf(process.platform === 'win32')('winbind with unusual answers', ()
   }
 
   /** `override` is a branch of the shell's `case` that goes before wbinfo's usual answers. */
-  function open(ntlmAuth: string, { found = 'S-1-5-21-1-2-3-1103 SID_USER (1)', override = '' } = {}) {
+  function open(ntlmAuth: string, { found = 'S-1-5-21-1-2-3-1103 SID_USER (1)', override = '', concurrency = 4 } = {}) {
     const folder = mkdtempSync(join(tmpdir(), 'winbind-'))
     onTestFinished(() => rmSync(folder, { recursive: true }))
     const script = (name: string, body: string) => {
@@ -49,8 +49,20 @@ describe.skipIf(process.platform === 'win32')('winbind with unusual answers', ()
       --user-sids=*) printf 'S-1-5-21-1-2-3-513\\nS-1-5-32-545\\n' ;;
     esac`
     const programs = { ntlmAuth: script('ntlm_auth', ntlmAuth), wbinfo: script('wbinfo', wbinfo) }
-    return winbind({ domain: 'CORP', computer: 'WEB1', timeout: 50_000, ...programs })
+    return winbind({ domain: 'CORP', computer: 'WEB1', timeout: 50_000, concurrency, ...programs })
   }
+
+  it('gives a sign-in its whole timeout, however long it waited for its turn', async () => {
+    vi.useFakeTimers({ toFake: ['performance'] })
+    onTestFinished(() => void vi.useRealTimers())
+    const verifier = open(`sleep 0.1; ${accepted}`, { concurrency: 1 })
+    const [first, second] = [verifier.verify(ann), verifier.verify(ann)]
+    vi.advanceTimersByTime(30_000)
+    await first
+    await new Promise(setImmediate)
+    vi.advanceTimersByTime(30_000)
+    expect((await second).account.name).toBe('Ann')
+  })
 
   it('lets a user in, without BUILTIN groups', async () => {
     expect((await open(accepted).verify(ann)).account).toMatchObject({ name: 'Ann', groupSids: ['S-1-5-21-1-2-3-513'] })

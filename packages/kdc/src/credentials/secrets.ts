@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import { Semaphore } from '@integrated-auth/protocols/concurrency'
 import { AuthError, configError } from '@integrated-auth/protocols/errors'
 import { NameType, type Principal } from '@integrated-auth/protocols/kerberos'
 import {
@@ -27,6 +28,9 @@ export interface LogonSecret {
   key(derivation: KeyDerivation): Promise<KerberosKey>
 }
 
+/** PBKDF2 runs on Node's pool of four threads, which the app needs for its files and DNS lookups too. */
+const derivations = new Semaphore({ maxRunning: 2, maxWaiting: Infinity, whenBusy: 'run' })
+
 export function checkPassword(password: unknown): string {
   if (typeof password === 'string' && password !== '') return password
   throw configError('The password is missing or empty. If it comes from an environment variable, check that it is set')
@@ -36,7 +40,7 @@ export function passwordSecrets(passwords: string | readonly string[]): LogonSec
   return (Array.isArray(passwords) && passwords.length > 0 ? passwords : [passwords]).map(checkPassword).map((one) => ({
     id: digest(one),
     hasKey: () => true,
-    key: ({ enctype, salt, iterations }) => stringToKeyAsync(enctype, one, salt, iterations),
+    key: ({ enctype, salt, iterations }) => derivations.run(() => stringToKeyAsync(enctype, one, salt, iterations)),
   }))
 }
 

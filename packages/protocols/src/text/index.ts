@@ -12,3 +12,9 @@ export function parseLogonName(typed: string): LogonName {
   const at = typed.search(/[\\/]/)
   return { domain: typed.slice(0, Math.max(at, 0)).trim(), user: typed.slice(at + 1).trim() }
 }
+
+/** The domains that a name gives, before it or after an `@`, in upper case. */
+export function typedDomains({ domain, user }: LogonName): string[] {
+  const at = user.lastIndexOf('@')
+  return [domain, at < 0 ? '' : user.slice(at + 1)].filter((name) => name !== '').map((name) => name.toUpperCase())
+}
