@@ -89,6 +89,15 @@ describe('a sign-in over a session', () => {
     expect([first.json.identity.name, next.json.identity.name]).toEqual(['alice', 'bob'])
   })
 
+  it('is not told "signed out" when a typed session that followed a logout has only idled out', async () => {
+    const app = await startApp('node:http', { fallback })
+    const { cookie: mark } = await app.send('/auth/session', { method: 'DELETE' })
+    const { cookie } = await asBob(app, { cookie: mark })
+    app.skip(21 * MINUTE)
+    expect((await app.get('/me', { cookie: mark, ...html })).text).toContain('You are signed out')
+    expect((await app.get('/me', { cookie: `${mark}; ${cookie}`, ...html })).text).not.toContain('You are signed out')
+  })
+
   it("takes a typed session's own user by ticket, also on a fresh route", async () => {
     const app = await startApp('node:http', { fallback })
     const { cookie } = await asBob(app)

@@ -78,11 +78,12 @@ export class Responder {
     const state = cookies?.challengeState(request) ?? { signedOut: false, failures: 0 }
     const signedOut = state.signedOut && !explicit
     const failures = tried === 'challenge' ? state.failures + 1 : explicit ? 0 : state.failures
+    const typedPassword = cookies !== undefined && hasPasswordSession(cookies.session.read(request))
     const send = challengesFor({
       explicit,
       tried,
       signedOut,
-      typedPassword: cookies !== undefined && hasPasswordSession(cookies.session.read(request)),
+      typedPassword,
       tooManyFailures: failures >= fallback.maxFailures,
       appAgrees: () => this.#mayChallenge(request),
     })
@@ -94,7 +95,8 @@ export class Responder {
     if (cookies !== undefined && !signedOut && failures !== state.failures) {
       headers['set-cookie'] = cookies.failures(request, failures)
     }
-    const reason = tried !== undefined ? 'failed' : signedOut ? 'signed-out' : 'sign-in'
+    // The mark of a logout stays through a later sign-in by password, whose session has not been signed out.
+    const reason = tried !== undefined ? 'failed' : signedOut && !typedPassword ? 'signed-out' : 'sign-in'
     return this.#errorResponse(request, headerNames.status, headers, reason, context)
   }
 

@@ -57,7 +57,8 @@ export const signInCodes = {
   ERR_BUSY: { status: 503, remedy: 'Retry. If it lasts, check that the store keeps and expires its entries.' },
   ERR_SESSION_INVALID: {
     status: 401,
-    remedy: 'Sign in again. Every node needs the same `session.secret` and `session.cookieName`.',
+    remedy:
+      'Sign in again. Every node needs the same `session.cookieName`, and the same `session.secret` or else the same credentials file, `roles` and `realms`.',
   },
   ERR_SESSION_EXPIRED: { status: 401, remedy: 'Sign in again.' },
   ERR_SESSION_REVOKED: { status: 401, remedy: 'Sign in again.' },
