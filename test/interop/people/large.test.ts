@@ -65,6 +65,34 @@ describe.skipIf(!hasDomain)('the people of a large domain', { timeout: 180_000 }
     expect(names(await collect(open().membersOf(group)))).toEqual(['big1'])
   })
 
+  it('get no role from a distribution group, and start-up says so', async () => {
+    const roles = {
+      editor: ['CORP\\Engineering', 'CORP\\bob', 'CORP\\Newsletter'],
+      reader: [await dc.sidOf('group', 'Newsletter')],
+    }
+    const app = await startApp('fastify', { domain: open(), session: { secret: SECRET }, roles })
+    const warnings = () => app.logs.filter(({ level }) => level === 'warn').map(({ message }) => message)
+    await expect
+      .poll(() => warnings().sort(), { timeout: 30_000 })
+      .toEqual(
+        ['editor', 'reader'].map(
+          (role) => `roles.${role}: "Newsletter" is a distribution group, which gives nobody a role`,
+        ),
+      )
+  })
+
+  it('are searched, listed and signed in on three connections', async () => {
+    const people = open()
+    const app = await startApp('fastify', { domain: people, session: { secret: SECRET } })
+    await people.findUser('alice')
+    const searches = vi.spyOn(Client.prototype, 'searchPaginated')
+    onTestFinished(() => searches.mockRestore())
+    await ntlmSignIn(app.send, domain.users.alice)
+    await people.searchUsers('alice')
+    await collect(people.membersOf('Newsletter'))
+    expect(new Set(searches.mock.contexts).size).toBe(3)
+  })
+
   it('sign in, and are found, while a flood of searches waits in a bounded queue', async () => {
     const people = open()
     const app = await startApp('fastify', { domain: people, session: { secret: SECRET } })

@@ -1,4 +1,4 @@
-import { SingleFlight } from '@integrated-auth/protocols/concurrency'
+import { SingleFlight, withTimeLimit } from '@integrated-auth/protocols/concurrency'
 import { AuthError, configError, messageOf } from '@integrated-auth/protocols/errors'
 import { textList } from '@integrated-auth/protocols/options'
 import { normalizeSid } from '@integrated-auth/protocols/sid'
@@ -14,6 +14,8 @@ type Rule = (user: Omit<Candidate, 'roles'>) => boolean | Promise<boolean>
 export type RoleOptions = Readonly<Record<string, readonly string[] | Rule>>
 
 const RETRY_MS = 5000
+/** How long start-up waits for a check that can only warn. */
+const WARNING_WAIT_MS = 1000
 
 /** Roles are matched by SID alone, so a group of the same name in another domain grants nothing. */
 export class Roles {
@@ -58,6 +60,7 @@ export class Roles {
   async start(): Promise<void> {
     try {
       await this.#resolve()
+      await withTimeLimit(this.#warnOfDistributionGroups(), { timeout: WARNING_WAIT_MS }, () => undefined)
     } catch (error) {
       if (asAuthError(error).status !== 503) throw error
       this.retryLater(error)
@@ -110,8 +113,21 @@ export class Roles {
         this.#grant(await this.#sidOf(role, member), role)
         this.#unresolved.shift()
       }
-      if (this.#loggedCode !== undefined) this.#log.info({}, 'The names in roles are resolved, and users can sign in')
+      if (this.#loggedCode === undefined) return
+      this.#log.info({}, 'The names in roles are resolved, and users can sign in')
+      void this.#warnOfDistributionGroups()
     })
+  }
+
+  /** Roles that are given as SIDs need no directory, so a failure here is passed over. */
+  async #warnOfDistributionGroups(): Promise<void> {
+    const groups = await this.#directory?.distributionGroups?.([...this.#rolesBySid.keys()]).catch(() => undefined)
+    const remedy = 'Name a security group, or make this group one.'
+    for (const [sid, name] of groups ?? []) {
+      for (const role of new Set(this.#rolesBySid.get(sid))) {
+        this.#log.warn({ sid, remedy }, `roles.${role}: "${name}" is a distribution group, which gives nobody a role`)
+      }
+    }
   }
 
   async #sidOf(role: string, member: string): Promise<string> {

@@ -36,6 +36,8 @@ export interface Directory extends Component {
   sidOf(name: string): Promise<string | undefined>
   /** `DOMAIN\name` for each of the SIDs that the directory knows. */
   namesOf(sids: readonly string[]): Promise<Map<string, string>>
+  /** The names of those of the SIDs that are distribution groups, which no identity has. For a warning about `roles`. */
+  distributionGroups?(sids: readonly string[]): Promise<Map<string, string>>
   /** Checks a password for a name as the user typed it. Refuses by rejecting with an AuthError. */
   verifyPassword?(username: string, password: string): Promise<Account>
 }

@@ -6,6 +6,7 @@ import { DOMAIN_OPTIONS, DomainConnection } from '../connection/index.ts'
 import { accountState, NAMING_ATTRIBUTES, STATE_ATTRIBUTES } from './account-state.ts'
 import { type AccountKey, describeUser, findUser, readGroups } from './accounts.ts'
 import { AnswerCache, type LdapCacheOptions } from './cache.ts'
+import { findDistributionGroups } from './distribution-groups.ts'
 import { type DomainInfo, sameName } from './domain-info.ts'
 import type { LdapEntry } from './entry.ts'
 import { GroupNesting } from './group-nesting.ts'
@@ -142,6 +143,7 @@ export function directoryOver(session: LdapSession, options: LookupOptions = {})
     lookupMany,
     namesOf,
     sidOf,
+    distributionGroups: (sids) => findDistributionGroups(session, sids),
     realm: servers.settings.realm,
     verifyPassword: (username, password) => passwords.verify(username, password),
     async start(): Promise<void> {

@@ -3,6 +3,7 @@ import { isDomainSid } from '../domain-sids.ts'
 import { keyFilter, readGroups } from './accounts.ts'
 import { isInDomain } from './domain-info.ts'
 import type { LdapEntry } from './entry.ts'
+import { GroupType, isOfType } from './group-type.ts'
 import type { LdapSession } from './session.ts'
 
 interface Group {
@@ -14,8 +15,6 @@ interface Group {
 
 const GROUPS_IN_A_SEARCH = 200
 const GROUP_ATTRIBUTES = ['distinguishedName', 'objectSid', 'groupType', 'sIDHistory', 'memberOf']
-/** MS-ADTS 2.2.12. */
-const SECURITY_ENABLED = 0x8000_0000
 
 /** What an account needs for `groupsOf()`. */
 export const MEMBERSHIP_ATTRIBUTES: readonly string[] = ['memberOf', 'primaryGroupID', 'sIDHistory']
@@ -98,7 +97,7 @@ export class GroupNesting {
       const [sid] = entry.sids('objectSid')
       const type = entry.text('groupType')
       if (sid === undefined || type === undefined) continue
-      const counts = (Number(type) & SECURITY_ENABLED) !== 0 && isDomainSid(sid)
+      const counts = isOfType(entry, GroupType.security) && isDomainSid(sid)
       const group: Group = {
         sid: counts ? sid : undefined,
         sidHistory: counts ? entry.sids('sIDHistory') : [],

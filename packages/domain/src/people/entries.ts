@@ -6,10 +6,9 @@ import { accountState } from '../ldap/account-state.ts'
 import { ACCOUNT_ATTRIBUTES, SAM_USER_OBJECT } from '../ldap/accounts.ts'
 import type { DomainInfo } from '../ldap/domain-info.ts'
 import type { LdapEntry } from '../ldap/entry.ts'
+import { GroupType, isOfType } from '../ldap/group-type.ts'
 import { attributeValues, ldapNames, type SchemaAttribute } from '../ldap/schema.ts'
 
-/** MS-ADTS 2.2.12. */
-export const GroupType = { builtin: 0x1, domainLocal: 0x4, security: 0x8000_0000 } as const
 /** MS-ADTS 3.1.1.3.4.4.1. */
 const BITWISE_AND = '1.2.840.113556.1.4.803'
 
@@ -31,10 +30,6 @@ export function personAttributes(chosen: readonly SchemaAttribute[]): string[] {
 
 export function sidOf(entry: LdapEntry): string {
   return entry.sids('objectSid')[0] ?? ''
-}
-
-export function isOfType(group: LdapEntry, type: number): boolean {
-  return (Number(group.text('groupType')) & type) !== 0
 }
 
 export function toPerson(entry: LdapEntry, domain: DomainInfo, chosen: readonly SchemaAttribute[]): Person {

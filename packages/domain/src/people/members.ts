@@ -3,8 +3,9 @@ import type { CallOptions } from '@integrated-auth/core/people'
 import { AndFilter, type Filter, OrFilter } from 'ldapts'
 import { keyFilter, SAM_USER_OBJECT } from '../ldap/accounts.ts'
 import type { LdapEntry } from '../ldap/entry.ts'
+import { GroupType, isOfType } from '../ldap/group-type.ts'
 import type { DomainReader } from './domain-reader.ts'
-import { equals, GroupType, IS_PERSON, isOfType, linkTarget, personAttributes, sidOf, toPerson } from './entries.ts'
+import { equals, IS_PERSON, linkTarget, personAttributes, sidOf, toPerson } from './entries.ts'
 import type { DomainReaders } from './readers.ts'
 
 export interface FoundGroup {

@@ -5,11 +5,11 @@ import { type AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import { AndFilter, type Filter, NotFilter, OrFilter, SubstringFilter } from 'ldapts'
 import { ACCOUNT_DISABLED } from '../ldap/account-state.ts'
 import type { LdapEntry } from '../ldap/entry.ts'
+import { GroupType } from '../ldap/group-type.ts'
 import type { DomainReader } from './domain-reader.ts'
 import {
   equals,
   GROUP_ATTRIBUTES,
-  GroupType,
   hasBit,
   IS_GROUP,
   IS_PERSON,
