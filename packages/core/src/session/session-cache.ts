@@ -1,6 +1,7 @@
 import type { Environment } from '../contracts/index.ts'
 
-/** Room for about 20,000 users in 30 groups each. */
+/** Each renewal of a cached session leaves garbage that only a full collection frees, so more would cost much memory. */
+const MAX_SESSIONS = 12_000
 const MAX_BYTES = 32 * 1024 * 1024
 /** When the cache is full, one new session in this many replaces an old one. */
 const ADMIT_ONE_IN = 16
@@ -41,14 +42,14 @@ export class SessionCache<Session extends Cacheable> {
     this.#evictNext(now)
     this.#evictNext(now)
     const old = this.#sessions.get(id)
-    if (old === undefined && this.#bytes + session.bytes > this.#maxBytes) {
+    if (old === undefined && (this.#sessions.size >= MAX_SESSIONS || this.#bytes + session.bytes > this.#maxBytes)) {
       this.#logFull(now)
       if (++this.#overflows % ADMIT_ONE_IN !== 0) return
     }
     this.#bytes += session.bytes - (old?.bytes ?? 0)
     // A new key is copied, since a slice would keep this token in memory after it was renewed.
     this.#sessions.set(old === undefined ? Buffer.from(id).toString() : id, session)
-    while (this.#bytes > this.#maxBytes) this.#evictNext(Number.POSITIVE_INFINITY)
+    while (this.#sessions.size > MAX_SESSIONS || this.#bytes > this.#maxBytes) this.#evictNext(Number.POSITIVE_INFINITY)
   }
 
   #evictNext(ifIdleAt: number): void {
