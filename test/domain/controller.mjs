@@ -154,10 +154,16 @@ export class Controller {
   /**
    * Applies LDIF change records to this controller's database.
    * @param {string} ldif
+   * @param {string[]} flags For ldbmodify.
    * @returns {Promise<void>}
    */
-  async modify(ldif) {
-    const running = run('ldbmodify', [`--configfile=${this.configFile}`, '-H', join(this.folder, 'private/sam.ldb')])
+  async modify(ldif, flags = []) {
+    const running = run('ldbmodify', [
+      ...flags,
+      `--configfile=${this.configFile}`,
+      '-H',
+      join(this.folder, 'private/sam.ldb'),
+    ])
     running.child.stdin?.end(ldif)
     await running
   }

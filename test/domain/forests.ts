@@ -51,8 +51,8 @@ export async function startForests(direction: 'both' | 'outgoing' = 'both') {
     otherKeytab: join(other.folder, 'export/app.keytab'),
     otherCaFile: join(other.folder, 'export/ca.pem'),
     /** An environment with a ticket, in which MIT's programs reach both of these controllers. */
-    kinit: ({ name, password }: TestUser, realm: string) =>
-      kinit({ name: `${name}@${realm}`, password }, { KRB5_CONFIG: krb5Conf }),
+    kinit: ({ name, password }: TestUser, realm: string, flags: string[] = []) =>
+      kinit({ name: `${name}@${realm}`, password }, { KRB5_CONFIG: krb5Conf }, flags),
   }
 }
 

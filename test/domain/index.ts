@@ -90,10 +90,14 @@ export const domain = {
 }
 
 /** Gets a forwardable ticket into a cache of its own, and returns a whole environment that uses it. */
-export async function kinit(who: TestUser | string, variables: NodeJS.ProcessEnv = {}): Promise<NodeJS.ProcessEnv> {
+export async function kinit(
+  who: TestUser | string,
+  variables: NodeJS.ProcessEnv = {},
+  flags: string[] = [],
+): Promise<NodeJS.ProcessEnv> {
   const { name, password } = typeof who === 'string' ? user(who) : who
   const env = { ...process.env, ...variables, KRB5CCNAME: `FILE:${join(folder, `${randomUUID()}.ccache`)}` }
-  const running = promisify(execFile)('kinit', [name], { env })
+  const running = promisify(execFile)('kinit', [...flags, name], { env })
   // When kinit gives up before it reads the password, its exit status tells why.
   running.child.stdin!.on('error', () => {}).end(`${password}\n`)
   await running

@@ -44,7 +44,10 @@ export function applyDomain(
   const replaced = 'lookup' in directory ? directory : undefined
   const refinement: DirectoryRefinement = 'lookup' in directory ? {} : directory
   checkOptions('directory, beside domain,', refinement, ['attributes', 'cache'])
-  const parts = domain.attach(environment, refinement, given.realms ?? kerberos.realms)
+  const parts = domain.attach(environment, refinement, {
+    realms: given.realms ?? kerberos.realms,
+    refusesWhenDown: session.whenDirectoryDown === 'refuse',
+  })
   const verifier = ntlm?.verifier ?? parts.verifier
   if (ntlm !== undefined && verifier === undefined) {
     void parts.close?.()

@@ -15,7 +15,7 @@ import type { AccountLogon } from './credentials/account-logon.ts'
 import { CacheFile } from './credentials/cache-file.ts'
 import { openCredentials } from './credentials/open.ts'
 import { checkPassword, type LogonSecret, passwordSecrets } from './credentials/secrets.ts'
-import { logOn } from './exchange/as.ts'
+import { findAccount, logOn } from './exchange/as.ts'
 import { AES, type KdcCall } from './exchange/call.ts'
 import type { IssuedTicket } from './exchange/check-reply.ts'
 import { KdcCode, kdcCodeOf } from './exchange/errors.ts'
@@ -130,6 +130,16 @@ export class KdcClient {
       const version = kvno ?? (await serviceTicket(call, ticket, client)).ticket.encrypted.kvno ?? 0
       // A read-only controller puts its own number in the upper half (MS-KILE 3.1.5.8).
       return { ...derivation, client, kvno: version & 0xffff }
+    })
+  }
+
+  /** The realm to which our KDC refers a name, or undefined if it knows none. No password is sent. */
+  realmOf(name: string): Promise<string | undefined> {
+    return this.#calls.run(async (call) => {
+      const { principal } = parseAccount(name, this.#realm())
+      const { error } = await findAccount(call, { account: { principal, isAlias: false } })
+      if (error?.code === KdcCode.wrongRealm) return error.clientRealm?.toUpperCase()
+      return error?.code === KdcCode.unknownClient ? undefined : principal.realm
     })
   }
 

@@ -598,7 +598,7 @@ type AcceptorOptions_ntlm = {
 }
 
 type ActiveDirectory = {
-  attach: (arg1: ActiveDirectory_attach_arg1, arg2: ActiveDirectory_attach_arg2, arg3?: ReadonlyArray<string>) => ActiveDirectory_attach_result
+  attach: (arg1: ActiveDirectory_attach_arg1, arg2: ActiveDirectory_attach_arg2, arg3?: ActiveDirectory_attach_arg3) => ActiveDirectory_attach_result
   close: () => Promise<void>
   fetchAs: (arg1: ActiveDirectory_fetchAs_arg1 | null | undefined) => (arg1: Request | URL | string, arg2?: RequestInit) => Promise<Response>
   findUser: (arg1: string | ActiveDirectory_fetchAs_arg1 | null | undefined, arg2?: ActiveDirectory_findUser_arg2) => Promise<Person | undefined>
@@ -685,6 +685,11 @@ type ActiveDirectory_attach_arg2 = {
 type ActiveDirectory_attach_arg2_cache = {
   max?: number
   ttl?: number
+}
+
+type ActiveDirectory_attach_arg3 = {
+  realms: ReadonlyArray<string> | undefined
+  refusesWhenDown: boolean
 }
 
 type ActiveDirectory_attach_result = {
@@ -1148,6 +1153,7 @@ type Directory = {
   readonly realm?: string
   sidOf: (arg1: string) => Promise<string | undefined>
   start?: (arg1: ActiveDirectory_attach_arg1) => Promise<void>
+  readonly trusts?: Directory_trusts
   verifyPassword?: (arg1: string, arg2: string) => Promise<Directory_lookup_arg1>
 }
 
@@ -1193,8 +1199,15 @@ type Directory_lookup_result = {
   upn?: string
 }
 
+type Directory_trusts = {
+  forestOf: (arg1: string) => string | undefined
+  isReadable: (arg1: string) => boolean | undefined
+  realmOfName: (arg1: string) => string | undefined
+  withLocalGroups: (arg1: ReadonlyArray<Directory_lookup_arg1>) => Promise<Array<Array<string>>>
+}
+
 type Domain = {
-  attach: (arg1: ActiveDirectory_attach_arg1, arg2: ActiveDirectory_attach_arg2, arg3?: ReadonlyArray<string>) => ActiveDirectory_attach_result
+  attach: (arg1: ActiveDirectory_attach_arg1, arg2: ActiveDirectory_attach_arg2, arg3?: ActiveDirectory_attach_arg3) => ActiveDirectory_attach_result
   readonly realm: string
 }
 
@@ -1576,7 +1589,7 @@ type Store_revoke_arg1 = {
 
 type TestDomain = {
   as: (arg1: string | TestDomainUser, arg2?: TestDomain_as_arg2) => TestDomain_as_result
-  attach: (arg1: ActiveDirectory_attach_arg1, arg2: ActiveDirectory_attach_arg2, arg3?: ReadonlyArray<string>) => ActiveDirectory_attach_result
+  attach: (arg1: ActiveDirectory_attach_arg1, arg2: ActiveDirectory_attach_arg2, arg3?: ActiveDirectory_attach_arg3) => ActiveDirectory_attach_result
   close: () => Promise<void>
   fetchAs: (arg1: ActiveDirectory_fetchAs_arg1 | null | undefined) => (arg1: Request | URL | string, arg2?: RequestInit) => Promise<Response>
   findUser: (arg1: string | ActiveDirectory_fetchAs_arg1 | null | undefined, arg2?: ActiveDirectory_findUser_arg2) => Promise<Person | undefined>

@@ -5,11 +5,13 @@ import { checkClock, findControllers, type ReachableControllers } from './contro
 import { checkCredentialsFile, checkMount, checkPassword } from './credentials.ts'
 import { type DirectoryFacts, readDirectory } from './directory.ts'
 import { addSpn } from './fixes.ts'
+import { checkForeignUser } from './foreign-user.ts'
 import { checkNetlogon } from './netlogon.ts'
 import { checkCiphers, checkKvno, checkSpnOwners, checkTicket, type TicketFacts } from './service-account.ts'
 import { checkKeytab, checkServiceKeys, resolveWebHost, type WebHost } from './service-name.ts'
-import type { DoctorAccount, DoctorSettings } from './settings.ts'
+import { type DoctorAccount, type DoctorSettings, localAccount } from './settings.ts'
 import { checkSignIn } from './sign-in.ts'
+import { checkTrusts } from './trusts.ts'
 
 interface DomainFacts {
   realm: string
@@ -32,7 +34,9 @@ export async function runChecks(settings: DoctorSettings): Promise<Check[]> {
     : { check: skipped('clock', 'No domain controller answers on the Kerberos port') }
   const password =
     joinedFile && computer ? [await checkPassword(joinedFile, computer, reachable.Kerberos, settings)] : []
-  const account = settings.user ?? computer
+  const own = { realm, domain: settings.domain ?? domainFromPing, kdc: reachable.Kerberos }
+  const foreignUser = await checkForeignUser(settings, own)
+  const account = localAccount(settings)
   const hosts = async (spnHostsOf: (account: string) => Promise<string[]>): Promise<string[]> => {
     if (url === undefined && computer)
       webHosts.push(...(await resolveSpnHosts(await spnHostsOf(computer.name), realm, timeout)))
@@ -46,7 +50,7 @@ export async function runChecks(settings: DoctorSettings): Promise<Check[]> {
 
   const mount = joinedFile ? checkMount(joinedFile) : []
   const checks = [keysCheck, ...mount, ...webHosts.map(({ check }) => check), ...controllers, clock.check, ...password]
-  checks.push(...directory.checks)
+  checks.push(...foreignUser, ...directory.checks)
   if (url === undefined && directory.owners?.size === 0) {
     const fix = addSpn({ spn: 'HTTP/HOST', account: computer?.name, file: joinedFile?.path })
     checks.push(warned('SPN in directory', `${computer?.name} has no HTTP/ name, so it gets no browser's ticket`, fix))
@@ -56,6 +60,9 @@ export async function runChecks(settings: DoctorSettings): Promise<Check[]> {
     if (keys && isNew) checks.push(...(await kerberosChecks(webHost, { realm, keys, reachable, directory }, settings)))
   }
   checks.push(...(await netlogonChecks(reachable.RPC, realm, domain, settings)))
+  if (joinedFile && computer && !computer.refused && directory.domain && reachable.LDAP) {
+    checks.push(...(await checkTrusts({ server: reachable.LDAP, realm, computer }, settings)))
+  }
   if (url === undefined) return [...checks, skipped('sign-in', 'Give --url to sign in to the running app')]
   const host = webHosts[0]?.host
   const facts = { realm, domain, kdc: reachable.Kerberos, spn: host && `HTTP/${host}`, hostOffset: clock.offset }
@@ -93,7 +100,7 @@ async function kerberosChecks(
   const checks = joinedFile ? [registered] : [check, registered]
   if (!serviceKeys || registered.status === 'fail') return [...checks, skipped('ticket', 'Mend the SPN first')]
 
-  const client = settings.user ?? settings.computer
+  const client = localAccount(settings)
   const ticket: TicketFacts =
     client && !client.refused && server
       ? await checkTicket({ ...service, server }, serviceKeys, client, settings)

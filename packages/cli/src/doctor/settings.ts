@@ -33,6 +33,11 @@ export interface DoctorAccount extends AccountName {
   password: string
   /** Set once a server has refused the password. Trying it again could lock the account. */
   refused?: boolean
+  /** `--user`, with its domain. */
+  typed?: string | undefined
+  /** Set once the user is known to be of another domain, and if that domain's KDCs do not answer. */
+  foreign?: boolean
+  kdcUnreachable?: boolean
 }
 
 export interface JoinedFile {
@@ -59,6 +64,11 @@ export interface DoctorSettings {
   ntlm: boolean
   timeout: number
   clock: () => number
+}
+
+/** The account for the checks that sign in to our own domain. */
+export function localAccount({ user, computer }: DoctorSettings): DoctorAccount | undefined {
+  return user?.foreign ? computer : (user ?? computer)
 }
 
 export async function readSettings(args: string[], terminal: Terminal): Promise<DoctorSettings> {
@@ -102,7 +112,7 @@ export async function readSettings(args: string[], terminal: Terminal): Promise<
     ca:
       values.ca &&
       (await Promise.all(values.ca.map((path) => readInput(path, 'The file of --ca', terminal)))).flatMap(readCa),
-    user: user && (await withPassword(user, '--password-file', values['password-file'])),
+    user: user && { ...(await withPassword(user, '--password-file', values['password-file'])), typed: values.user },
     computer: stored
       ? { name: stored.account, password: stored.current.password }
       : computer && (await withPassword(computer, '--computer-password-file', values['computer-password-file'])),

@@ -59,7 +59,10 @@ async function checkKerberosSignIn(settings: SignInSettings, { spn, realm, kdc }
   const client = settings.joinedFile && (settings.user ?? settings.computer)
   if (client?.refused) return skipped(name, `${client.name} was refused above`)
   if (client && kdc === undefined) return skipped(name, 'No domain controller answers on the Kerberos port')
-  const login = client && kdc && { username: client.name, password: client.password, realm, servers: [kdc] }
+  if (client?.kdcUnreachable) return skipped(name, `No controller of the domain of ${client.typed} answers`)
+  const username = client?.foreign ? client.typed : client?.name
+  const { dnsServers } = settings.joinedFile?.credentials ?? {}
+  const login = client && kdc && { username, password: client.password, realm, servers: [kdc], dnsServers }
   return trySignIn(name, settings, { mechanism: 'kerberos', spn, ...login })
 }
 
@@ -69,7 +72,8 @@ async function checkNtlmSignIn(settings: SignInSettings, domain: string, offered
   if (!offered && hasKeys(settings)) return skipped(name, 'The page does not offer NTLM')
   if (user === undefined) return skipped(name, 'Give --user')
   if (user.refused) return skipped(name, `${user.name} was refused above`)
-  return trySignIn(name, settings, { username: `${domain}\\${user.name}`, password: user.password })
+  const username = user.foreign ? user.typed : `${domain}\\${user.name}`
+  return trySignIn(name, settings, { username, password: user.password })
 }
 
 async function trySignIn(name: string, settings: SignInSettings, login: FetchOptions): Promise<Check> {

@@ -14,11 +14,12 @@ import { requireMethods } from '../environment.ts'
 import type { RequestInfo } from '../request/types.ts'
 import { directoryRefusal, principalOf, proofRefusal } from './account-rules.ts'
 import { AccountChanges, isRenamed } from './changes.ts'
-import { DirectoryQueue, isOverloaded } from './directory-queue.ts'
+import { ChecksByRealm } from './checks-by-realm.ts'
+import { isOverloaded } from './directory-queue.ts'
 import { currentGroups, sameGroups } from './groups.ts'
 import { runSignInHook, type SignInHook } from './hook.ts'
 import { Realms } from './realms.ts'
-import { Recheck, type RecheckSettings } from './recheck.ts'
+import type { RecheckSettings } from './recheck.ts'
 import { type Candidate, type RoleOptions, Roles } from './roles.ts'
 
 export interface AdmissionOptions {
@@ -49,12 +50,12 @@ export interface AuthorizedUser {
 /** The one step that decides whether a proven account may come in, and with which roles. */
 export class AccountPolicy {
   readonly roles: Roles
-  readonly recheck: Recheck | undefined
+  readonly recheck: ChecksByRealm | undefined
   readonly #realms: Realms
   readonly #requirePac: boolean
   readonly #peopleOnly: boolean
   readonly #directory: Directory | undefined
-  readonly #queue: DirectoryQueue
+  readonly #checks: ChecksByRealm | undefined
   readonly #hook: SignInHook | undefined
   readonly #changes: AccountChanges
   readonly #revoked: RevokedUsers
@@ -73,14 +74,14 @@ export class AccountPolicy {
     this.#requirePac = flag('kerberos.requirePac', kerberos?.requirePac, false)
     this.#peopleOnly = oneOf('accounts', options.accounts, ['all', 'people'], 'all') === 'people'
     this.#directory = directory
-    this.#queue = new DirectoryQueue(environment.log)
     this.#hook = optionalFunction('onSignIn', options.onSignIn)
     this.#changes = new AccountChanges(this.roles, this.#hook !== undefined)
     this.#revoked = revoked
     this.#clock = environment.clock
+    this.#checks = directory && new ChecksByRealm(recheck, directory, environment, this.#changes)
     if (recheck === undefined) return
     if (directory === undefined) throw configError('session.recheck needs a directory to ask. Add domain or directory')
-    this.recheck = new Recheck(recheck, directory, this.#queue, environment, this.#changes)
+    this.recheck = this.#checks
   }
 
   /** The rules that need nothing but the proof. */
@@ -97,7 +98,11 @@ export class AccountPolicy {
   ): Promise<{ account: AuthorizedAccount; entry: DirectoryEntry | undefined }> {
     this.checkProof(proof)
     const entry = this.#directory && (await this.#lookUp(proof, log))
-    const account = this.#merge(proof.account, entry)
+    let account = this.#merge(proof.account, entry)
+    const { recheck, localGroups } = this.#checks?.of(proof.account) ?? {}
+    if (localGroups !== undefined && account.groupSids !== undefined && !recheck?.isFollowed(proof.account)) {
+      account = { ...account, groupSids: await localGroups.groupsForSignIn(account) }
+    }
     if (proof.mechanism === 'kerberos' && (proof.ticket?.authTime ?? 0) <= this.#revoked.ticketsRevokedAt(account)) {
       throw new AuthError(
         'ERR_KRB_TICKET_REVOKED',
@@ -170,18 +175,21 @@ export class AccountPolicy {
     failure: AuthError,
     cached: DirectoryEntry | null | undefined,
   ): DirectoryEntry | null | undefined {
-    if (this.recheck?.settings.whenDirectoryDown === 'refuse') throw failure
-    const known = this.recheck?.lastEntry(account, provenAt)
+    if (this.recheck?.settings?.whenDirectoryDown === 'refuse') throw failure
+    const known = this.recheck?.of(account).recheck?.lastEntry(account, provenAt)
     if (known !== undefined) return known
     const wasRefused = directoryRefusal(account, cached, provenAt, this.#clock()) !== undefined
-    if (wasRefused || account.groupSids === undefined || this.#changes.hasCustomRules) throw failure
+    // A server may have no way at all to another domain. Custom rules then see its users as over a one-way trust.
+    const needsEntry = this.#changes.hasCustomRules && this.#directory?.trusts?.isReadable(account.realm) !== false
+    if (wasRefused || account.groupSids === undefined || needsEntry) throw failure
     return undefined
   }
 
   #askDirectory(account: Account, notBefore: number): Promise<DirectoryEntry | null | undefined> {
-    if (this.recheck !== undefined) return this.recheck.entryForSignIn(account, notBefore)
+    const { recheck, queue } = (this.#checks as ChecksByRealm).of(account)
+    if (recheck !== undefined) return recheck.entryForSignIn(account, notBefore)
     const directory = this.#directory as Directory
-    return this.#queue.run(() => directory.lookup(account, { maxAge: Math.max(this.#clock() - notBefore, 0) }), 'high')
+    return queue.run(() => directory.lookup(account, { maxAge: Math.max(this.#clock() - notBefore, 0) }), 'high')
   }
 
   #differsFromProof(account: Account, entry: DirectoryEntry | null | undefined): boolean {
@@ -197,11 +205,12 @@ export class AccountPolicy {
     const listed = this.recheck && proven && entry.groupSids && currentGroups(proven, entry.groupSids)
     // With no SID, the name is as the user typed it.
     const spelled = account.sid === undefined && entry.name !== undefined
+    const homeRealm = this.#directory?.trusts ? account.realm.toUpperCase() : this.#directory?.realm
     // A ticket keeps the names that the account had at logon, which may have passed to someone else.
     const renamed = isRenamed(account, entry)
     return {
       name: spelled || renamed ? (entry.name as string) : account.name,
-      realm: spelled ? (this.#directory?.realm ?? account.realm) : account.realm,
+      realm: spelled ? (homeRealm ?? account.realm) : account.realm,
       domain: account.domain ?? entry.domain,
       sid: account.sid ?? entry.sid,
       upn: entry.upn ?? (renamed ? undefined : account.upn),

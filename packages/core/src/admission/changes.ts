@@ -3,6 +3,11 @@ import { digest } from '../digest.ts'
 import { groupChanges } from './groups.ts'
 import type { Roles } from './roles.ts'
 
+interface AccountChange {
+  what: string
+  details?: Record<string, unknown>
+}
+
 /** Tells whether the directory has changed in a way that a session depends on. */
 export class AccountChanges {
   /** Whether a role function or `onSignIn` exists. Those may depend on anything that the directory says. */
@@ -28,11 +33,7 @@ export class AccountChanges {
   }
 
   /** What has changed since the sign-in, if anything. `attributesHash` is what `hashAttributes()` gave then. */
-  since(
-    identity: Identity,
-    attributesHash: string | undefined,
-    entry: DirectoryEntry,
-  ): { what: string; details?: Record<string, unknown> } | undefined {
+  since(identity: Identity, attributesHash: string | undefined, entry: DirectoryEntry): AccountChange | undefined {
     if (isRenamed(identity, entry)) return { what: 'name', details: { name: entry.name } }
     if (
       attributesHash === undefined
@@ -41,8 +42,11 @@ export class AccountChanges {
     ) {
       return { what: 'attributes' }
     }
-    if (entry.groupSids === undefined) return undefined
-    const { lost, gained } = groupChanges(identity.groupSids, entry.groupSids)
+    return entry.groupSids && this.groupsSince(identity, entry.groupSids)
+  }
+
+  groupsSince(identity: Identity, groupSids: readonly string[]): AccountChange | undefined {
+    const { lost, gained } = groupChanges(identity.groupSids, groupSids)
     if (lost.length === 0 && !gained.some((sid) => this.hasCustomRules || this.#roles.mentions(sid))) return undefined
     return { what: 'groups', details: { lost: lost.slice(0, 20), gained: gained.slice(0, 20) } }
   }

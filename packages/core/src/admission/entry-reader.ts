@@ -148,7 +148,9 @@ export class EntryReader {
   }
 
   #store(user: TrackedUser, found: DirectoryEntry | undefined, at: number): void {
-    const isOurs = (): boolean => entryOf(user) !== undefined || user.realm.toUpperCase() === this.#deps.directory.realm
+    const { trusts, realm } = this.#deps.directory
+    const isOurs = (): boolean =>
+      trusts?.isReadable(user.realm) ?? (entryOf(user) !== undefined || user.realm.toUpperCase() === realm)
     this.#deps.table.setEntry(user, found ?? (isOurs() ? null : undefined), at)
     if (this.#failing) this.#deps.environment.log.info({}, 'The directory answers again')
     this.#failing = false

@@ -256,7 +256,7 @@ describe('a session that is not cached, and so is decoded for each request', () 
     expect((await visit(outdated))?.code).toBe('ERR_SESSION_REVOKED')
     state.extra = { disabled: true }
     await after(2)
-    await policy.recheck.entryForSignIn(account(1), Date.now())
+    await policy.recheck.of(account(1)).recheck.entryForSignIn(account(1), Date.now())
     expect((await visit({ ...good }))?.code).toBe('ERR_ACCOUNT_DISABLED')
   })
 })

@@ -118,6 +118,12 @@ export class Recheck {
     return !isRecent && user.failure === undefined
   }
 
+  /** False if the directory has no entry for the user, or has failed to give it. */
+  isFollowed(account: Account): boolean {
+    const { failure, version, packedEntry } = this.#table.get(account)
+    return failure === undefined && (version === 0 || packedEntry !== '')
+  }
+
   async #checkFirst(user: TrackedUser, session: Session, now: number): Promise<AuthError | undefined> {
     // A round would otherwise drop the user as idle.
     user.activeUntil = Math.max(user.activeUntil, session.idleExpiresAt)

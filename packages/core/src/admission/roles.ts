@@ -72,7 +72,8 @@ export class Roles {
     if (this.#closed) return
     const { code, remedy, message, status } = asAuthError(error)
     if (code !== this.#loggedCode) {
-      this.#log[status === 503 ? 'warn' : 'error']({ code, remedy }, `Nobody can sign in yet: ${message}`)
+      const who = this.#waitsForNames() ? 'Nobody' : 'Nobody of that forest'
+      this.#log[status === 503 ? 'warn' : 'error']({ code, remedy }, `${who} can sign in yet: ${message}`)
     }
     this.#loggedCode = code
     this.#timer = setTimeout(() => this.#resolve().catch((next) => this.retryLater(next)), RETRY_MS).unref()
@@ -80,7 +81,7 @@ export class Roles {
 
   async check(): Promise<HealthCheck[]> {
     try {
-      await this.#resolve()
+      await this.#resolveFor()
       return []
     } catch (error) {
       const { code, message } = asAuthError(error)
@@ -95,7 +96,7 @@ export class Roles {
 
   /** Rejects while a name has no SID: a missing role may be one that the app uses to keep people out. */
   async of(user: Omit<Candidate, 'roles'>): Promise<string[]> {
-    if (!this.isResolved) await this.#resolve()
+    if (!this.isResolved) await this.#resolveFor(user.realm)
     const granted = new Set<string>()
     if (this.#rolesBySid.size > 0) {
       for (const sid of [user.sid ?? '', ...user.groupSids]) {
@@ -106,13 +107,39 @@ export class Roles {
     return this.names.filter((role) => granted.has(role))
   }
 
+  /** Undefined for a name of our own forest, and while the trusts are not known. */
+  #otherForestOf(member: string): string | undefined {
+    const { trusts, realm = '' } = this.#directory ?? {}
+    const forest = trusts?.forestOf(trusts.realmOfName(member) ?? realm)
+    return forest === trusts?.forestOf(realm) ? undefined : forest
+  }
+
+  /** Whether a user of `realm` could have a name that has no SID yet. Another forest's groups count only for its own users. */
+  #waitsForNames(realm: string = this.#directory?.realm ?? ''): boolean {
+    const forest = this.#directory?.trusts?.forestOf(realm)
+    return this.#unresolved.some(({ member }) => !forest || (this.#otherForestOf(member) ?? forest) === forest)
+  }
+
+  async #resolveFor(realm?: string): Promise<void> {
+    if (!this.#waitsForNames(realm)) return
+    await this.#resolve().catch((error) => (this.#waitsForNames(realm) ? Promise.reject(error) : undefined))
+  }
+
   #resolve(): Promise<void> {
     return this.#lookups.run('', async () => {
       if (this.isResolved) return
-      for (const { role, member } of [...this.#unresolved]) {
-        this.#grant(await this.#sidOf(role, member), role)
-        this.#unresolved.shift()
+      const outages = new Map<string | undefined, unknown>()
+      for (const one of [...this.#unresolved]) {
+        if (outages.has(this.#otherForestOf(one.member))) continue
+        try {
+          this.#grant(await this.#sidOf(one.role, one.member), one.role)
+          this.#unresolved.splice(this.#unresolved.indexOf(one), 1)
+        } catch (error) {
+          if (asAuthError(error).status !== 503) throw error
+          outages.set(this.#otherForestOf(one.member), error)
+        }
       }
+      if (outages.size > 0) throw outages.get(undefined) ?? [...outages.values()][0]
       if (this.#loggedCode === undefined) return
       this.#log.info({}, 'The names in roles are resolved, and users can sign in')
       void this.#warnOfDistributionGroups()

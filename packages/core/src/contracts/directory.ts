@@ -12,10 +12,23 @@ export interface DirectoryEntry extends Omit<Account, 'name' | 'realm'> {
   attributes?: Record<string, string | string[]>
 }
 
+/** For the library: what the directory of `activeDirectory()` knows about the domains that its own trusts. */
+export interface Trusts {
+  /** The other domain that a logon name or distinguished name belongs to, as far as is known without waiting. */
+  realmOfName(typed: string): string | undefined
+  /** The root domain of a realm's forest, as far as is known without waiting. */
+  forestOf(realm: string): string | undefined
+  /** Whether that domain's directory has ever answered. Undefined for a realm that is no trusted domain. */
+  isReadable(realm: string): boolean | undefined
+  /** Each account's `groupSids`, in which our own domain-local groups are replaced by those that hold it now. */
+  withLocalGroups(accounts: readonly Account[]): Promise<string[][]>
+}
+
 /** Every call rejects with an AuthError of status 503 when no server answers. */
 export interface Directory extends Component {
   /** In upper case. With `session.recheck`, an account of this realm that is not found counts as deleted. */
   readonly realm?: string
+  readonly trusts?: Trusts
   /**
    * Finds the account by its SID, or else by its name if its realm is the directory's. The entry has `groupSids`
    * when the account has none. Resolves to undefined for an account that the directory does not hold.

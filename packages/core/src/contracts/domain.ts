@@ -9,7 +9,14 @@ export interface Domain {
   /** In upper case. */
   readonly realm: string
   /** For the library. It is called once for each app, which then starts and closes what it gets. */
-  attach(environment: Environment, directory: DirectoryRefinement, realms?: readonly string[]): DomainParts
+  attach(environment: Environment, directory: DirectoryRefinement, rules?: AppRules): DomainParts
+}
+
+/** What a domain needs to know of the app's options. */
+export interface AppRules {
+  /** Default: the domain's own. */
+  realms: readonly string[] | undefined
+  refusesWhenDown: boolean
 }
 
 /** What `directory` may hold beside a domain, other than a directory that replaces the domain's. */

@@ -41,7 +41,8 @@ async function sidOfLogonName(directory: Directory, typed: string): Promise<stri
   const at = user.lastIndexOf('@')
   const name = at < 0 ? user : user.slice(0, at)
   const home = (at < 0 ? domain : user.slice(at + 1)).replace(/\.$/, '').toUpperCase()
-  const realm = directory.realm ?? home
+  const realm = (home && directory.trusts?.realmOfName(`${home}\\${name}`)) || (directory.realm ?? home)
+  if (directory.trusts && realm !== directory.realm) return directory.sidOf(`${realm}\\${name}`)
   // An empty list of groups spares the directory the search for them.
   const entry = await directory.lookup({ name, realm, groupSids: [] }, { maxAge: 0 })
   return ['', realm, entry?.domain?.toUpperCase()].includes(home) ? entry?.sid : undefined

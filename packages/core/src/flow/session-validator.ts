@@ -1,5 +1,5 @@
 import { AuthError } from '@integrated-auth/protocols/errors'
-import type { Recheck } from '../admission/recheck.ts'
+import type { ChecksByRealm } from '../admission/checks-by-realm.ts'
 import { andThen, type MaybePromise } from '../maybe-promise.ts'
 import type { RequestInfo } from '../request/types.ts'
 import type { Session, SessionErrorCode, SessionLookup, Sessions } from '../session/sessions.ts'
@@ -23,10 +23,10 @@ export function sessionError(reason: SessionErrorCode | AuthError): AuthError {
 /** Checks that a session is still valid: not expired, not revoked, and not outdated by a change in the directory. */
 export class SessionValidator {
   readonly #sessions: Sessions
-  readonly #recheck: Recheck | undefined
+  readonly #recheck: ChecksByRealm | undefined
   readonly #clock: () => number
 
-  constructor(sessions: Sessions, recheck: Recheck | undefined, clock: () => number) {
+  constructor(sessions: Sessions, recheck: ChecksByRealm | undefined, clock: () => number) {
     this.#sessions = sessions
     this.#recheck = recheck
     this.#clock = clock

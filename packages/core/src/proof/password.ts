@@ -17,6 +17,7 @@ import {
 } from '@integrated-auth/protocols/ntlm'
 import { type LogonName, parseLogonName, typedDomains } from '@integrated-auth/protocols/text'
 import type { Directory, KerberosAcceptor, NtlmVerifier, Proof } from '../contracts/index.ts'
+import { withNtlmForOtherDomains } from './foreign-password.ts'
 import { challengeOf, verifiedBy } from './handshake/ntlm-challenge.ts'
 import { isRelay } from './handshake/ntlm-options.ts'
 
@@ -51,12 +52,19 @@ export function choosePasswordVerifier(
   clock: () => number,
 ): PasswordVerifier | undefined {
   const { fallback, kerberos, ntlm, directory } = available
-  if (fallback === undefined && kerberos?.checkPassword) return { verify: kerberos.checkPassword }
+  const byNtlm = (verifier: NtlmVerifier): PasswordVerifier => ({
+    verify: (username, password) => checkByNtlm(verifier, username, password, clock()),
+  })
+  if (fallback === undefined && kerberos?.checkPassword) {
+    const byKerberos = { verify: kerberos.checkPassword }
+    return ntlm && directory?.trusts
+      ? withNtlmForOtherDomains(byKerberos, byNtlm(ntlm), directory.trusts, clock)
+      : byKerberos
+  }
   const verifier = fallback ?? ntlm
   const bind = directory?.verifyPassword?.bind(directory)
   if (verifier !== undefined && !(isRelay(verifier) && bind)) {
-    const verify: PasswordVerifier['verify'] = (username, password) =>
-      checkByNtlm(verifier, username, password, clock())
+    const { verify } = byNtlm(verifier)
     if (!isRelay(verifier)) return { verify }
     const queue = new PasswordQueue(RELAY.maxRunning, RELAY.timeout)
     return {

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { AuthError, configError } from '@integrated-auth/protocols/errors'
-import type { Store } from '../contracts/index.ts'
+import type { Store, Trusts } from '../contracts/index.ts'
 import { digest } from '../digest.ts'
 import { networkTag } from '../network.ts'
 import { type CountRef, InFlightAttempts } from './in-flight.ts'
@@ -31,15 +31,17 @@ const UNLOCK_KEPT_FOR = 366 * DAY
 export class Throttle {
   readonly #settings: ThrottleSettings
   readonly #store: Store
+  readonly #trusts: Pick<Trusts, 'realmOfName'> | undefined
   readonly #inFlight = new InFlightAttempts()
 
-  constructor(options: ThrottleOptions | undefined, store: Store) {
+  constructor(options: ThrottleOptions | undefined, store: Store, trusts?: Pick<Trusts, 'realmOfName'>) {
+    this.#trusts = trusts
     this.#settings = throttleSettings(options)
     this.#store = store
   }
 
   async attempt<T>(user: string, { address, browser }: AttemptSource, check: () => Promise<T>): Promise<T> {
-    const name = normalizeName(user)
+    const name = this.#accountName(user)
     const [account, network] = [digest(name), networkTag(address)]
     const knownKey = `known:${account}:${network}`
     const [known, knownBefore, unlock] = await Promise.all([
@@ -67,16 +69,22 @@ export class Throttle {
   /** The name to log, if it is known to be an account's. An unknown name may be a password typed in the wrong field. */
   async loggableName(user: string, error: unknown): Promise<string | undefined> {
     if (!isRefusal(error) || error.code === 'ERR_ACCOUNT_UNKNOWN') return undefined
-    return this.#get(`name:${digest(normalizeName(user))}`).catch(() => undefined)
+    return this.#get(`name:${digest(this.#accountName(user))}`).catch(() => undefined)
   }
 
   /** A store cannot list the addresses that have a count, so the account's counters all get new keys. */
   async unlock(user: string): Promise<void> {
-    const name = normalizeName(user)
+    const name = this.#accountName(user)
     if (/^S-1(-\d+){2,}$/.test(name)) throw configError('unlock() takes the name that the user types, and no SID')
     const account = digest(name)
     await this.#store.set('throttle', `unlocked:${account}`, '1', this.#settings.window)
     await this.#store.set('throttle', `unlock:${account}`, randomBytes(6).toString('base64url'), UNLOCK_KEPT_FOR)
+  }
+
+  /** Only a domain that is known to be another one makes another account. A controller may overlook any other. */
+  #accountName(typed: string): string {
+    const realm = this.#trusts?.realmOfName(typed)
+    return realm === undefined ? normalizeName(typed) : `${normalizeName(typed)}@${realm}`
   }
 
   async #runWithinLimits<T>(

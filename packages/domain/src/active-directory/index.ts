@@ -50,10 +50,10 @@ export function activeDirectory(options: ActiveDirectoryOptions): ActiveDirector
   return {
     ...createPeople(() => open().people),
     realm: settings.realm,
-    attach(environment, refinement, realms = [settings.realm]): DomainParts {
+    attach(environment, refinement, rules): DomainParts {
       try {
-        const parts = open().partsFor(refinement)
-        apps.set(parts, { ...environment, realms })
+        const parts = open().partsFor(refinement, rules)
+        apps.set(parts, { ...environment, realms: rules?.realms ?? [settings.realm] })
         return { ...parts, close: async () => (apps.delete(parts) ? closeIfUnused() : undefined) }
       } catch (error) {
         void closeIfUnused()

@@ -1,12 +1,20 @@
 import type { ActingUser, UserFetches } from '@integrated-auth/client/delegation'
-import type { DirectoryRefinement, DomainParts, Keytab, KeytabKey, Logger } from '@integrated-auth/core/contracts'
+import type {
+  AppRules,
+  DirectoryRefinement,
+  DomainParts,
+  Keytab,
+  KeytabKey,
+  Logger,
+} from '@integrated-auth/core/contracts'
 import { type AuthError, configError } from '@integrated-auth/protocols/errors'
 import { DomainConnection } from '../connection/index.ts'
 import type { LoadedCredentials } from '../credentials/load.ts'
 import { describeMount, fileMountOf, MOUNT_REMEDY } from '../credentials/mount.ts'
-import { Forest } from '../forest/index.ts'
+import { Forest, ForestDirectory, reportTrusts } from '../forest/index.ts'
 import { kdcPasswordsOver } from '../kdc-passwords.ts'
 import { directoryOver } from '../ldap/directory.ts'
+import type { LsaClient } from '../netlogon/lsa-client.ts'
 import { LdapPeople } from '../people/index.ts'
 import { type AppAccount, logonRefusedError } from './account.ts'
 import { CredentialsFileAccount } from './credentials-file-account.ts'
@@ -48,9 +56,10 @@ export class JoinedDomain {
   }
 
   /** The apps share the connections. Each has its own attributes and cache. */
-  partsFor(refinement: DirectoryRefinement): DomainParts {
+  partsFor(refinement: DirectoryRefinement, rules?: AppRules): DomainParts {
     const configured = this.#configured
     const directory = directoryOver(configured.connection.ldap(), refinement)
+    const forest = new ForestDirectory(this.forest, directory, { ...refinement, lsa: this.#lsa() }, this.#domain.log)
     const explain = (error: AuthError): unknown =>
       error.code === 'ERR_LDAP_SERVICE_ACCOUNT' ? logonRefusedError(configured, error.cause as AuthError) : error
     return {
@@ -59,7 +68,13 @@ export class JoinedDomain {
       verifier: this.#settings.ntlm ? this.#verifier() : undefined,
       directory: {
         ...directory,
-        start: (environment) => directory.start(environment).catch((error) => Promise.reject(explain(error))),
+        ...forest.methods(),
+        start: async (environment) => {
+          const reported = rules && reportTrusts(this.forest, forest, rules, environment.log)
+          await directory.start(environment).catch((error) => Promise.reject(explain(error)))
+          // An app for our own users alone does not wait for the list of trusts.
+          if (rules?.realms !== undefined) await reported
+        },
       },
       sessionSecret: this.#stored?.credentials.sessionSecret,
       start: async ({ log }) => {
@@ -96,9 +111,19 @@ export class JoinedDomain {
   }
 
   /** As on Windows, the computer's channel serves a managed account that runs on it. */
-  #verifier(): DomainParts['verifier'] {
+  #channelAccount(): AppAccount | undefined {
     const isComputer = this.#settings.secret.kind !== 'keytab' && this.#configured.name.endsWith('$')
-    const account = isComputer ? this.#configured : this.#service
+    if (isComputer) return this.#configured
+    return this.#settings.managedAccount ? this.#service : undefined
+  }
+
+  #lsa(): ((realm: string) => LsaClient) | undefined {
+    const account = this.#channelAccount()
+    return account && ((realm) => account.connection.forRealm(realm).lsa())
+  }
+
+  #verifier(): DomainParts['verifier'] {
+    const account = this.#channelAccount() ?? this.#service
     if (account.name.length > 16) {
       throw configError(`${account.name} is too long a name for NTLM, which takes 15 letters. Pass ntlm: false`)
     }

@@ -7,6 +7,7 @@ import { closedError } from '../failover/index.ts'
 import { kerberosAccount, simpleBindAccount } from '../ldap/service-account.ts'
 import { LdapSession } from '../ldap/session.ts'
 import { ldapSettings } from '../ldap/settings.ts'
+import { LsaClient } from '../netlogon/lsa-client.ts'
 import { netlogonSettings } from '../netlogon/options.ts'
 import { NetlogonVerifier } from '../netlogon/verifier.ts'
 import { type DomainContext, fanOutLogger } from './context.ts'
@@ -35,6 +36,7 @@ export class DomainConnection implements DomainContext {
   #appLoggers: Logger[] = []
   #kdc: KdcClient | undefined
   #netlogon: NetlogonVerifier | undefined
+  #lsa: LsaClient | undefined
   #closed = false
 
   /** `parent` is for `forRealm` and `withAccount`. */
@@ -58,6 +60,10 @@ export class DomainConnection implements DomainContext {
     if (kdcServers) this.#kdcLocator = defaultLocator({ servers: kdcServers, resolver, ownRealm: () => realm })
     else this.#kdcLocator = parent ? parent.#kdcLocator : this.#locatorByRealm()
     if (parent) parent.#children.add(this)
+  }
+
+  get closed(): boolean {
+    return this.#closed
   }
 
   /** The client of the account's own realm, which follows trusts to the others. */
@@ -97,6 +103,12 @@ export class DomainConnection implements DomainContext {
     return this.#netlogon
   }
 
+  /** It asks the controllers of the account's own domain. Each realm has its own, since a lookup waits for that realm. */
+  lsa(): LsaClient {
+    this.#lsa ??= new LsaClient(netlogonSettings(this.#home, this.#credentials(), this.#options.netlogon))
+    return this.#lsa
+  }
+
   /** The same account in a domain that trusts its own. `servers` counts the first time; the default is DNS. */
   forRealm(name: string, servers?: readonly string[]): DomainConnection {
     const realm = readRealm('realm', name)
@@ -132,6 +144,7 @@ export class DomainConnection implements DomainContext {
     for (const child of this.#children) child.close()
     this.#netlogon?.disconnect()
     for (const session of this.#ldap.values()) session.close()
+    this.#lsa?.close()
     this.#kdc?.close()
     if (this.#home !== this) this.#home.#otherRealms.delete(this.realm)
     if (this.#parent) this.#parent.#children.delete(this)

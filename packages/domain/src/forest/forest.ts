@@ -20,6 +20,10 @@ export class Forest {
     this.#connection = connection
   }
 
+  get closed(): boolean {
+    return this.#connection.closed
+  }
+
   /** The list as it was last read, with no waiting. One that is old or missing is read again in the background. */
   get known(): DomainList | undefined {
     const lifetime = this.#list === undefined || this.#rootError !== undefined ? RETRY_MS : REFRESH_MS

@@ -67,11 +67,15 @@ export function describeUser(entry: LdapEntry, domain: DomainInfo): Omit<Account
  * Primary, nested and domain-local groups, and the SIDs that a migrated user had before, which a ticket carries too.
  * A server computes `tokenGroups` in a base search only.
  */
-export async function readGroups(connection: LdapConnection, dn: string): Promise<string[]> {
-  const [entry] = await connection.search({ base: dn, scope: 'base', attributes: ['tokenGroups', 'sIDHistory'] })
-  const sids = entry?.sids('tokenGroups') ?? []
+export async function readGroups(
+  connection: LdapConnection,
+  dn: string,
+  attributes: readonly string[] = ['tokenGroups', 'sIDHistory'],
+): Promise<string[]> {
+  const [entry] = await connection.search({ base: dn, scope: 'base', attributes })
+  const [sids = [], history = []] = attributes.map((name) => entry?.sids(name))
   // Everyone has a primary group, so none at all means that the attribute is hidden from us.
-  if (sids.length > 0) return [...new Set([...sids, ...(entry?.sids('sIDHistory') ?? [])])].filter(isDomainSid)
+  if (sids.length > 0) return [...new Set([...sids, ...history])].filter(isDomainSid)
   throw new AuthError('ERR_LDAP_GROUPS_HIDDEN', `${connection.server} does not show the groups of ${dn}`)
 }
 

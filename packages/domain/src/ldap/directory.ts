@@ -30,14 +30,18 @@ const OPTIONS = ['tls', 'startTls', 'username', 'password', 'kerberos', 'attribu
 const SIDS_IN_A_SEARCH = 100
 
 /** Reads users and groups from Active Directory, and checks passwords there. */
-export function ldapDirectory(options: LdapDirectoryOptions): Required<Directory> {
+export function ldapDirectory(options: LdapDirectoryOptions): Omit<Required<Directory>, 'trusts'> {
   checkOptions(WHERE, options, [...DOMAIN_OPTIONS, ...OPTIONS])
   const domain = new DomainConnection(readLdapOptions(WHERE, options))
   return domain.ownedBy(directoryOver(domain.ldap(), options))
 }
 
 /** The session stays its connection's to close. */
-export function directoryOver(session: LdapSession, options: LookupOptions = {}): Omit<Required<Directory>, 'close'> {
+export function directoryOver(
+  session: LdapSession,
+  options: LookupOptions = {},
+  groupAttributes?: readonly string[],
+): Omit<Required<Directory>, 'close' | 'trusts'> {
   const attributes = readAttributeNames(`${WHERE}: attributes`, options.attributes)
   const cache = new AnswerCache(`${WHERE}: cache`, options.cache)
   const passwords = new PasswordChecker(session)
@@ -83,7 +87,13 @@ export function directoryOver(session: LdapSession, options: LookupOptions = {})
       return session.run(async (connection, domain) => {
         const entry = await findUser(connection, domain, key, [...wanted, ...ldapNames(chosen)])
         return (
-          entry && describe(entry, domain, chosen, needsGroups ? await readGroups(connection, entry.dn) : undefined)
+          entry &&
+          describe(
+            entry,
+            domain,
+            chosen,
+            needsGroups ? await readGroups(connection, entry.dn, groupAttributes) : undefined,
+          )
         )
       })
     }

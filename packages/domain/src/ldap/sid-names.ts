@@ -7,7 +7,7 @@ import { type DomainInfo, isInDomain, namesDomain, sameName } from './domain-inf
 import type { LdapEntry } from './entry.ts'
 
 /** An account name cannot hold "=", so this is never the start of `DOMAIN\name`. */
-const DISTINGUISHED_NAME = /^[a-z]+\s*=/i
+export const DISTINGUISHED_NAME: RegExp = /^[a-z]+\s*=/i
 
 /** BUILTIN groups give undefined: no identity carries them, so a role that named one would never be granted. */
 export async function findSid(

@@ -161,6 +161,7 @@ export class ChannelOpener {
       port,
       lookup: this.#settings.locator.resolver.lookup,
       names: { ...this.names, alias: this.#alias, domain: domainOf(this.#settings), realm },
+      syntax: this.#settings.syntax,
       signal: this.#abort.signal,
       onRoundTrip: (milliseconds: number): void => {
         this.#roundTrip = Math.min(this.#roundTrip, milliseconds)

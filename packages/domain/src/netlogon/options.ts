@@ -37,6 +37,8 @@ export interface NetlogonSettings extends DomainContext {
   passwords(): Promise<string[]>
   port: number | undefined
   maxConnections: number
+  /** The RPC interface that the sealed connections are for. Default: Netlogon's own. */
+  syntax?: Buffer
 }
 
 const NETBIOS_NAME = /^[\w !#$%&'().@^{}~-]{1,15}$/

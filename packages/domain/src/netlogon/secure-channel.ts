@@ -19,6 +19,8 @@ export interface ChannelRequest {
   lookup: LookupFunction
   names: ChannelNames & { domain: string; realm: string }
   ntHash: Buffer
+  /** Another RPC interface to use the channel for. */
+  syntax?: Buffer | undefined
   signal: AbortSignal
   /** Is told how long each call took. */
   onRoundTrip(milliseconds: number): void
@@ -29,7 +31,7 @@ export interface ChannelRequest {
  * connection, so under a shared key a reply could be replayed from one connection into another.
  */
 export async function openSecureChannel(request: ChannelRequest, deadline: Deadline): Promise<RpcConnection> {
-  const { host, port, lookup, names, ntHash, signal } = request
+  const { host, port, lookup, names, ntHash, signal, syntax } = request
   const endpoint = { host, port, lookup, syntax: NETLOGON, signal }
   const caller =
     (connection: RpcConnection): RpcCall =>
@@ -45,7 +47,11 @@ export async function openSecureChannel(request: ChannelRequest, deadline: Deadl
   try {
     sealed = await RpcConnection.open({ ...endpoint, security: new NetlogonSecurity(session.key, names) }, deadline)
     await confirmFlags(caller(sealed), names, session)
-    return sealed
+    if (syntax === undefined) return sealed
+    // Only one reply was sealed with this key, and it would not decode as a reply of the other interface.
+    sealed.close()
+    const other = { ...endpoint, syntax, port: await findPort(host, deadline, signal, lookup, syntax) }
+    return await RpcConnection.open({ ...other, security: new NetlogonSecurity(session.key, names) }, deadline)
   } catch (cause) {
     sealed?.close()
     if (faultOf(cause) === undefined) throw cause
@@ -59,13 +65,14 @@ export async function findPort(
   deadline: Deadline,
   signal: AbortSignal,
   lookup: LookupFunction,
+  syntax: Buffer = NETLOGON,
 ): Promise<number> {
   const mapper = await RpcConnection.open(
     { host, port: ENDPOINT_MAPPER_PORT, lookup, syntax: ENDPOINT_MAPPER, signal },
     deadline,
   )
   try {
-    const port = await mapper.call(EPT_MAP, encodeMapRequest(NETLOGON), decodeMapReply, deadline)
+    const port = await mapper.call(EPT_MAP, encodeMapRequest(syntax), decodeMapReply, deadline)
     if (port === undefined) throw new AuthError('ERR_DC_UNAVAILABLE', `${host} does not offer Netlogon over TCP`)
     return port
   } finally {

@@ -58,8 +58,19 @@ async function s4u2self(call: KdcCall, tgt: IssuedTicket, user: Principal): Prom
       user,
       padata: (nonce) => userPaData(user, next.sessionKey, nonce),
     }),
-  )
+  ).catch((error: unknown) => Promise.reject(first === tgt ? error : explainForeignUser(error, user)))
   return checkClient(ticket, user, tgt)
+}
+
+/** Samba calls every user of another domain unknown, though that domain has just referred us on for them. */
+function explainForeignUser(cause: unknown, user: Principal): unknown {
+  if (!(cause instanceof AuthError) || kdcCodeOf(cause) !== KdcCode.unknownClient) return cause
+  const why = 'Samba gives this answer for every user of another domain, since it has no S4U2self across a trust'
+  return new AuthError(cause.code, `${cause.message}. ${why}`, {
+    cause,
+    details: cause.details,
+    remedy: `Acting as a user of ${user.realm} takes Windows controllers in both domains. On Samba, call the service as the app itself.`,
+  })
 }
 
 /**
