@@ -145,6 +145,25 @@ describe('a crowd', () => {
     expect(poll()).toBe(ends)
   })
 
+  it('of 1,000 open streams in 150 groups each is checked in batches only, round after round', async () => {
+    const held = start({ takes: 1 })
+    const groupSids = Array.from({ length: 150 }, (_, n) => `${DOMAIN}-${90_000 + n}`)
+    held.extra = { groupSids, disabled: false }
+    const sessions = Array.from({ length: 1000 }, (_, n) => held.session(n))
+    for (const { identity } of sessions) identity.groupSids = groupSids
+    await held.atOnce(1000, (n) => held.visit(sessions[n]))
+    held.calls.length = 0
+    // A round gives the event loop a turn after each batch, which fake timers do not.
+    for (let second = 0; second < 400; second++) {
+      await vi.advanceTimersByTimeAsync(1000)
+      await new Promise(setImmediate)
+      if (second % 50 !== 0) continue
+      expect(sessions.some((one) => held.policy.recheck.refusal(one, Date.now() + 60_000, Date.now()))).toBe(false)
+    }
+    expect(Object.keys(tally(held.calls))).toEqual(['many'])
+    expect(held.calls.length).toBeLessThan(100)
+  })
+
   it('is told to retry at once when the queue is full', async () => {
     const held = start({ takes: 1000 })
     expect(await held.atOnce(10_020, held.signIn, 1)).toEqual({ ERR_OVERLOADED: 4 })
