@@ -87,6 +87,17 @@ describe.skipIf(!hasDomain || !has('dnsmasq') || !has('curl'))('a one-way trust'
     })
   })
 
+  it('leaves its people out of lookups, and says so', async () => {
+    const outsider = await other.user('outsider')
+    await corp.group('Mixed', GroupType.local, outsider.sid, 'bob')
+    const app = await open()
+    const found = [...(await app.directory.searchUsers('bob'))]
+    for await (const person of app.directory.membersOf('Mixed')) found.push(person)
+    expect(found.map(({ principal }) => principal)).toEqual(['bob@CORP.TEST', 'bob@CORP.TEST'])
+    expect(await app.directory.findUser(outsider.sid)).toBeUndefined()
+    await warned(app, /The people of OTHER.TEST cannot be looked up/)
+  })
+
   it('refuses its users under "refuse" while our own controller is silent', async () => {
     const apps = [await open(), await open({ session: { whenDirectoryDown: 'refuse' } })]
     const cookies = []

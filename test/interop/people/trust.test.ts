@@ -71,6 +71,14 @@ describe.skipIf(!hasDomain || !has('dnsmasq'))('the people of two forests that t
     expect(await search()).toEqual(BOTH)
   })
 
+  it("get no role from the other forest's distribution group, and start-up says so", async () => {
+    await forests.other.modify(ldif.add('group', 'News', 'groupType: 8').replace(domain.baseDn, otherDomain.baseDn))
+    const options = { realms: ['CORP.TEST', 'OTHER.TEST'], roles: { editor: ['OTHER\\News'] } }
+    const { logs } = await startApp('fastify', { domain: open(), session: { secret: SECRET }, ...options })
+    const warning = 'roles.editor: "News" is a distribution group, which gives nobody a role'
+    await expect.poll(() => logs.map(({ message }) => message), { timeout: 30_000 }).toContain(warning)
+  })
+
   it('are searched without a domain that is silent, before that one times out', async () => {
     const people = open(10_000)
     const app = await startApp('fastify', {

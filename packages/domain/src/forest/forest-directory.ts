@@ -1,5 +1,6 @@
 import type { Account, Directory, DirectoryEntry, Logger, Trusts } from '@integrated-auth/core/contracts'
 import { normalizeSid } from '@integrated-auth/protocols/sid'
+import { findDistributionGroups } from '../ldap/distribution-groups.ts'
 import { sameName } from '../ldap/domain-info.ts'
 import { DISTINGUISHED_NAME } from '../ldap/sid-names.ts'
 import type { DomainList, KnownDomain } from './domain-list.ts'
@@ -25,12 +26,13 @@ export class ForestDirectory implements Trusts {
   }
 
   /** What replaces the methods of our own domain's directory. */
-  methods(): Pick<Directory, 'lookup' | 'lookupMany' | 'sidOf' | 'namesOf' | 'trusts'> {
+  methods(): Pick<Directory, 'lookup' | 'lookupMany' | 'sidOf' | 'namesOf' | 'distributionGroups' | 'trusts'> {
     return {
       lookup: (account, options) => this.#lookup(account, options),
       lookupMany: (accounts, options) => this.#lookupMany(accounts, options),
       sidOf: (name) => this.#sidOf(name.trim()),
       namesOf: (sids) => this.#namesOf(sids),
+      distributionGroups: (sids) => this.#distributionGroups(sids),
       trusts: this,
     }
   }
@@ -126,6 +128,17 @@ export class ForestDirectory implements Trusts {
     const pick = (list: DomainList): KnownDomain | undefined =>
       isDn ? list.ofDn(name) : list.named(name.replace(/\s*[\\/].*/s, ''))
     return [(await this.#forest.find(pick)) ?? []].flat()
+  }
+
+  /** Those of a domain that does not answer are left out. */
+  async #distributionGroups(sids: readonly string[]): Promise<Map<string, string>> {
+    if (sids.length === 0) return new Map()
+    const list = await this.#forest.domains()
+    const questions = list.all.map(async (domain) => {
+      const theirs = sids.filter((sid) => domain.twoWay && list.ofSid(sid) === domain)
+      return theirs.length === 0 ? [] : findDistributionGroups(this.#forest.ldap(domain), theirs).catch(() => [])
+    })
+    return new Map((await Promise.all(questions)).flatMap((pairs) => [...pairs]))
   }
 
   /** The names of a domain that does not answer are left out. */
