@@ -155,6 +155,12 @@ describe.skipIf(!hasDomain || !has('dnsmasq') || !has('curl'))('a two-way trust'
     expect((await app.get('/me', { cookie: theirs.cookie })).status).toBe(401)
     expect((await app.get('/me', { cookie: ours.cookie })).status).toBe(200)
 
+    app.skip(1000)
+    const again = await byForm(app, 'OTHER\\alice', theirAlice.password)
+    expect(again.identity.realm).toBe('OTHER.TEST')
+    await app.controls.revokeUser('alice')
+    for (const { cookie } of [ours, again]) expect((await app.get('/me', { cookie })).status).toBe(401)
+
     const { password } = await other.user('maiden')
     const { cookie } = await byForm(app, 'OTHER\\maiden', password)
     await other.change('maiden', 'replace', 'sAMAccountName', 'married')

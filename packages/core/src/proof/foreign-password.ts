@@ -3,6 +3,7 @@ import type { Proof, Trusts } from '../contracts/index.ts'
 import type { PasswordVerifier } from './password.ts'
 
 const UNREACHABLE: readonly string[] = ['ERR_DC_UNAVAILABLE', 'ERR_DC_NOT_FOUND']
+const MISTYPED: readonly string[] = ['ERR_BAD_CREDENTIALS', 'ERR_ACCOUNT_UNKNOWN']
 /** How long a realm's KDCs are left alone after they could not be reached. */
 const RETRY_AFTER_MS = 60_000
 
@@ -31,7 +32,7 @@ export function withNtlmForOtherDomains(
       }
       return ntlm.verify(username, password).catch((error: unknown) => {
         // Where the other domain has NTLM switched off, or was itself down, Kerberos may be the first to work again.
-        if (!(error instanceof AuthError) || error.code !== 'ERR_BAD_CREDENTIALS') retryAt.delete(realm)
+        if (!(error instanceof AuthError) || !MISTYPED.includes(error.code)) retryAt.delete(realm)
         throw error
       })
     },
