@@ -244,7 +244,6 @@ describe.skipIf(!hasDomain || !has('dnsmasq') || !has('curl'))('a two-way trust'
     app.skip(RECHECK)
     const replies = await Promise.all(cookies.map((cookie) => app.get('/me', { cookie })))
     expect(replies.map(({ status }) => status)).toEqual(theirs.map(() => 503))
-    // The lookups of those users still hang, and are more than one queue runs at once.
     expect((await app.get('/me', { cookie: stays.cookie })).status).toBe(200)
     expect((await app.get('/me', { cookie: leaves.cookie })).status).toBe(401)
     expect((await byForm(app, 'bob', domain.users.bob.password)).identity.name).toBe('bob')
