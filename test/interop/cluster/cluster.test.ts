@@ -119,9 +119,10 @@ describe.skipIf(!has('redis-server', 'nginx', 'curl'))('two processes on Redis b
     const startedAt = Date.now()
     for (let round = 0; round < 100; round++) expect(await statuses(cookie)).toEqual([200, 200])
     await expect.poll(() => commands.length, { timeout: 10_000 }).toBeGreaterThan(0)
-    // All that is left is each node's poll for logouts, which shows as two lines, four times a second.
-    expect(commands.filter((line) => !line.includes(':revocations'))).toEqual([])
-    expect(commands.length).toBeLessThanOrEqual(4 * ((Date.now() - startedAt) / 250 + 2))
+    // All that is left is each node's poll for logouts, a script that runs four times a second.
+    const sent = commands.filter((line) => !/^\S+ \[\d+ lua\]/.test(line))
+    expect(sent.filter((line) => !line.includes(':revocations'))).toEqual([])
+    expect(sent.length).toBeLessThanOrEqual(2 * ((Date.now() - startedAt) / 250 + 2))
   })
 
   it('answers new sign-ins with 503 while Redis is down, keeps sessions, and recovers unaided', async () => {
