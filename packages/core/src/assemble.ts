@@ -80,14 +80,14 @@ function createParts(
   const accountPolicy = new AccountPolicy(
     options,
     environment,
-    revocations.copy,
+    revocations.local,
     within === undefined ? undefined : { within, whenDirectoryDown },
   )
   const originCheck = new OriginCheck(options.trustedOrigins)
   const { kerberos, verifier: ntlm } = handshake
   const formVerifier = options.fallback?.verifier
   if (formVerifier !== undefined) checkVerifier('fallback.verifier', formVerifier)
-  const passwordVerifier = choosePasswordVerifier({ fallback: formVerifier, kerberos, ntlm, directory }, clock)
+  const passwordVerifier = choosePasswordVerifier({ formVerifier, kerberos, ntlm, directory }, clock)
   const fallback = new Fallback(options.fallback, passwordVerifier !== undefined, options.testNotice)
   const schemes = [...(kerberos ? ['Negotiate'] : []), ...(ntlm ? ['NTLM'] : [])]
   if (schemes.length === 0 && !fallback.acceptsPasswords) {

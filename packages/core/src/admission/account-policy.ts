@@ -150,13 +150,13 @@ export class AccountPolicy {
     const now = this.#clock()
     const provenAt = ticket?.authTime ?? now
     // A cached entry from before the logon may be outdated, or be that of an earlier account with this name.
-    const afterProof = Math.max(Math.min(provenAt + 1000, now), this.#revoked.userRevokedAt(account) + 1)
+    const minEntryTime = Math.max(Math.min(provenAt + 1000, now), this.#revoked.userRevokedAt(account) + 1)
     const byName = ticket !== undefined && account.sid === undefined
     let entry: DirectoryEntry | null | undefined
     try {
-      entry = await this.#askDirectory(account, byName ? afterProof : this.#revoked.userRevokedAt(account) + 1)
+      entry = await this.#askDirectory(account, byName ? minEntryTime : this.#revoked.userRevokedAt(account) + 1)
       if (directoryRefusal(account, entry, provenAt, now) || this.#differsFromProof(account, entry)) {
-        entry = await this.#askDirectory(account, afterProof)
+        entry = await this.#askDirectory(account, minEntryTime)
       }
     } catch (error) {
       if (!(error instanceof AuthError) || error.status !== 503 || isOverloaded(error)) throw error
@@ -202,22 +202,22 @@ export class AccountPolicy {
   #merge(account: Account, entry: DirectoryEntry | undefined): AuthorizedAccount {
     if (entry === undefined) return account
     const proven = account.groupSids
-    const listed = this.recheck && proven && entry.groupSids && currentGroups(proven, entry.groupSids)
+    const currentGroupSids = this.recheck && proven && entry.groupSids && currentGroups(proven, entry.groupSids)
     // With no SID, the name is as the user typed it.
-    const spelled = account.sid === undefined && entry.name !== undefined
+    const usesDirectoryName = account.sid === undefined && entry.name !== undefined
     const homeRealm = this.#directory?.trusts ? account.realm.toUpperCase() : this.#directory?.realm
     // A ticket keeps the names that the account had at logon, which may have passed to someone else.
     const renamed = isRenamed(account, entry)
     return {
-      name: spelled || renamed ? (entry.name as string) : account.name,
-      realm: spelled ? (homeRealm ?? account.realm) : account.realm,
+      name: usesDirectoryName || renamed ? (entry.name as string) : account.name,
+      realm: usesDirectoryName ? (homeRealm ?? account.realm) : account.realm,
       domain: account.domain ?? entry.domain,
       sid: account.sid ?? entry.sid,
       upn: entry.upn ?? (renamed ? undefined : account.upn),
       displayName: entry.displayName ?? account.displayName,
       email: entry.email ?? account.email,
       kind: account.kind ?? entry.kind,
-      groupSids: listed ?? proven ?? entry.groupSids,
+      groupSids: currentGroupSids ?? proven ?? entry.groupSids,
       attributes: entry.attributes,
     }
   }

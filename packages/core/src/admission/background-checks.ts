@@ -7,6 +7,8 @@ import type { TrackedUser, UserTable } from './user-table.ts'
 
 const LOOKUPS_AT_ONCE = 4
 const RETRY_AFTER_MS = 30_000
+/** One account whose lookup always fails must not cause a retry after every answer about another. */
+const MIN_RETRY_GAP_MS = 5000
 /** Entries are kept for a day, so that a disabled user's ticket still fails if the directory goes down. */
 const KEPT_FOR_MS = 24 * 3_600_000
 
@@ -25,6 +27,7 @@ export class BackgroundChecks {
   #timer: NodeJS.Timeout | undefined
   #roundAt = Number.NEGATIVE_INFINITY
   #retryAt = Number.POSITIVE_INFINITY
+  #lastRunAt = Number.NEGATIVE_INFINITY
   #inRound = false
   #checkingNewcomers = false
   #closed = false
@@ -57,6 +60,11 @@ export class BackgroundChecks {
     this.#retryAt = Math.min(this.#retryAt, this.#deps.clock() + RETRY_AFTER_MS)
   }
 
+  /** The directory is back, so those who got in unchecked meanwhile need not wait for the retry. */
+  retrySoon(): void {
+    this.#retryAt = Math.min(this.#retryAt, this.#lastRunAt + MIN_RETRY_GAP_MS)
+  }
+
   #tick(): void {
     const now = this.#deps.clock()
     if (this.#newcomers.size > 0 && !this.#checkingNewcomers) void this.#checkNewcomers()
@@ -71,8 +79,9 @@ export class BackgroundChecks {
 
   async #runRound(now: number, isDue: (user: TrackedUser) => boolean): Promise<void> {
     this.#inRound = true
+    this.#lastRunAt = now
     this.#retryAt = Number.POSITIVE_INFINITY
-    this.#deps.reader.startRound()
+    this.#deps.reader.forgetGroups()
     await this.#checkAll(this.#dueUsers(now, isDue))
     this.#inRound = false
   }
@@ -108,11 +117,11 @@ export class BackgroundChecks {
     const { reader, queue } = this.#deps
     const batch = new Map(checks.filter(([user]) => reader.canBatch(user)))
     if (batch.size <= MAX_WITHOUT_BATCH) batch.clear()
-    const open = checks.map(([user]) => user).filter((user) => !batch.has(user))
-    if (batch.size > 0) open.push(...(await reader.readBatch(batch, 'low')))
+    const needLookup = checks.map(([user]) => user).filter((user) => !batch.has(user))
+    if (batch.size > 0) needLookup.push(...(await reader.readBatch(batch, 'low')))
 
     const lookUpNext = async (): Promise<void> => {
-      for (let user = open.pop(); user !== undefined && !this.#closed; user = open.pop()) {
+      for (let user = needLookup.pop(); user !== undefined && !this.#closed; user = needLookup.pop()) {
         try {
           await queue.waitFor(reader.read(user, 'low'))
         } catch (error) {

@@ -72,13 +72,13 @@ export class ChecksByRealm {
     )
   }
 
-  /** See `Recheck.refusal()`. */
-  refusal(session: Session, activeUntil: number, now: number): AuthError | undefined {
+  /** See `Recheck.checkSession()`. */
+  checkSession(session: Session, activeUntil: number, now: number): AuthError | undefined {
     const { identity } = session
     const { recheck, localGroups } = this.of(identity)
-    const refusal = recheck?.refusal(session, activeUntil, now)
+    const refusal = recheck?.checkSession(session, activeUntil, now)
     if (refusal || localGroups === undefined || recheck?.isFollowed(identity)) return refusal
-    return localGroups.refusal(identity, activeUntil, now)
+    return localGroups.checkSession(identity, activeUntil, now)
   }
 
   #create(isForeign: boolean): RealmChecks {

@@ -14,6 +14,7 @@ interface Dependencies {
   table: UserTable
   environment: Environment
   onFailure(): void
+  onRecovery(): void
 }
 
 const MISMATCH =
@@ -23,26 +24,26 @@ const MISMATCH =
 /** Reads entries from the directory into the table, one at a time or many at once. */
 export class EntryReader {
   readonly #deps: Dependencies
-  readonly #roundMs: number
+  readonly #groupCacheMs: number
   readonly #warnings = new Set<string>()
   /** The users whose groups in a batch were not those of their last lookup. */
-  readonly #doubted = new WeakSet<TrackedUser>()
-  #round: { startedAt: number } | undefined
+  readonly #groupMismatches = new WeakSet<TrackedUser>()
+  #groupCacheScope: { startedAt: number } | undefined
   #failing = false
   #closed = false
 
-  /** Batches within `roundMs` of each other share what the directory has read about groups. */
-  constructor(dependencies: Dependencies, roundMs: number) {
+  /** Batches within `groupCacheMs` of each other share what the directory has read about groups. */
+  constructor(dependencies: Dependencies, groupCacheMs: number) {
     this.#deps = dependencies
-    this.#roundMs = roundMs
+    this.#groupCacheMs = groupCacheMs
   }
 
   close(): void {
     this.#closed = true
   }
 
-  startRound(): void {
-    this.#round = undefined
+  forgetGroups(): void {
+    this.#groupCacheScope = undefined
   }
 
   canBatch(user: TrackedUser): boolean {
@@ -54,7 +55,7 @@ export class EntryReader {
     try {
       const { version } = user
       this.#store(user, await this.#deps.queue.run(() => this.#lookUp(accountOf(user), now), priority), now)
-      if (this.#doubted.delete(user) && user.version === version) this.#warnOnce(MISMATCH)
+      if (this.#groupMismatches.delete(user) && user.version === version) this.#warnOnce(MISMATCH)
     } catch (error) {
       this.noteFailure(user, asAuthError(error))
       throw error
@@ -65,8 +66,9 @@ export class EntryReader {
   async readBatch(batch: Batch, priority: Priority): Promise<TrackedUser[]> {
     const users = [...batch.keys()]
     const now = this.#deps.environment.clock()
-    if (this.#round === undefined || now - this.#round.startedAt >= this.#roundMs) this.#round = { startedAt: now }
-    const round = this.#round
+    if (this.#groupCacheScope === undefined || now - this.#groupCacheScope.startedAt >= this.#groupCacheMs)
+      this.#groupCacheScope = { startedAt: now }
+    const round = this.#groupCacheScope
     try {
       const call = async (): Promise<(DirectoryEntry | undefined)[] | undefined> =>
         this.#deps.directory.lookupMany?.(users.map(accountOf), { round })
@@ -110,7 +112,7 @@ export class EntryReader {
       return true
     }
     if (directoryRefusal(user, entry, at, at) === undefined) {
-      if (known?.groupSids !== undefined) this.#doubted.add(user)
+      if (known?.groupSids !== undefined) this.#groupMismatches.add(user)
       return false
     }
     this.#store(user, { ...entry, groupSids: undefined }, at)
@@ -152,7 +154,10 @@ export class EntryReader {
     const isOurs = (): boolean =>
       trusts?.isReadable(user.realm) ?? (entryOf(user) !== undefined || user.realm.toUpperCase() === realm)
     this.#deps.table.setEntry(user, found ?? (isOurs() ? null : undefined), at)
-    if (this.#failing) this.#deps.environment.log.info({}, 'The directory answers again')
+    if (this.#failing) {
+      this.#deps.environment.log.info({}, 'The directory answers again')
+      this.#deps.onRecovery()
+    }
     this.#failing = false
     if (found !== undefined && found.disabled === undefined) {
       this.#warnOnce('The directory does not say whether accounts are disabled. Let the app read userAccountControl')

@@ -75,12 +75,12 @@ export class LocalGroupChecks {
     const { within } = this.#settings
     const tracked = this.#track(identity)
     const isRecent = now - tracked.checkedAt < within || now - identity.authenticatedAt < within / 2
-    if (isRecent || tracked.failure !== undefined) return this.refusal(identity, activeUntil, now)
-    return this.#checkNow(tracked).then(() => this.refusal(identity, activeUntil, now))
+    if (isRecent || tracked.failure !== undefined) return this.checkSession(identity, activeUntil, now)
+    return this.#checkNow(tracked).then(() => this.checkSession(identity, activeUntil, now))
   }
 
   /** Why the session must end, by the last check. Its user is checked in the background until `activeUntil`. */
-  refusal(identity: Identity, activeUntil: number, now: number): AuthError | undefined {
+  checkSession(identity: Identity, activeUntil: number, now: number): AuthError | undefined {
     const tracked = this.#track(identity)
     const { changedTo, checkedAt, failure } = tracked
     tracked.activeUntil = Math.max(tracked.activeUntil, activeUntil)

@@ -1,6 +1,6 @@
 import type { DirectoryEntry } from '../contracts/index.ts'
 
-/** Null is an account that the directory should hold and does not. Undefined is one of another domain. */
+/** Null means deleted. Undefined means that there is no entry: the account's domain cannot be read, or was not read yet. */
 export type KnownEntry = DirectoryEntry | null | undefined
 
 const FIELDS = [

@@ -45,7 +45,7 @@ function start({ takes = 10, batches = true, whenDirectoryDown = 'allow', rechec
   const session = (n: number) => ({
     identity: { ...account(n), groupSids: GROUPS, authenticatedAt: Date.now() - 2 * WITHIN },
     idleExpiresAt: Date.now() + 10 * WITHIN,
-    checkedEntry: 0,
+    checkedEntryVersion: 0,
     token: randomUUID(),
   })
   const visit = async (one) => policy.recheck.checkRequest(one, Date.now())
@@ -120,6 +120,16 @@ describe('a crowd', () => {
     expect(tally(held.calls).many).toBe(5)
   })
 
+  it('that got in during an outage is checked as soon as the directory answers anyone', async () => {
+    const held = start({ batches: false })
+    const [disabled, { lookup }] = [held.session(100), held.directory]
+    held.directory.lookup = () => Promise.reject(new AuthError('ERR_DC_UNAVAILABLE', 'Down'))
+    expect(await held.atOnce(1, () => held.visit(disabled), 2000)).toEqual({ in: 1 })
+    held.directory.lookup = lookup
+    expect(await held.atOnce(1, () => held.visit(held.session(1)), 6000)).toEqual({ in: 1 })
+    expect(await held.atOnce(1, () => held.visit(disabled), 1)).toEqual({ ERR_ACCOUNT_DISABLED: 1 })
+  })
+
   it('lets nobody in on an old failure once the directory is back but too busy', async () => {
     const held = start({ batches: false })
     const session = held.session(100)
@@ -138,7 +148,7 @@ describe('a crowd', () => {
     const session = held.session(1)
     await held.atOnce(1, () => held.visit(session), 100)
     held.directory.lookup = () => Promise.reject(new AuthError(code, 'No entry'))
-    const poll = () => held.policy.recheck.refusal(session, Date.now() + WITHIN, Date.now())?.code
+    const poll = () => held.policy.recheck.checkSession(session, Date.now() + WITHIN, Date.now())?.code
     await vi.advanceTimersByTimeAsync(WITHIN)
     expect(poll()).toBeUndefined()
     await vi.advanceTimersByTimeAsync(250)
@@ -158,7 +168,7 @@ describe('a crowd', () => {
       await vi.advanceTimersByTimeAsync(1000)
       await new Promise(setImmediate)
       if (second % 50 !== 0) continue
-      expect(sessions.some((one) => held.policy.recheck.refusal(one, Date.now() + 60_000, Date.now()))).toBe(false)
+      expect(sessions.some((one) => held.policy.recheck.checkSession(one, Date.now() + 60_000, Date.now()))).toBe(false)
     }
     expect(Object.keys(tally(held.calls))).toEqual(['many'])
     expect(held.calls.length).toBeLessThan(100)

@@ -24,7 +24,10 @@ const REUSED_FOR = 1 / 4
 const ROUND_EVERY = 1 / 2
 const GROUPS_SHARED_FOR = 1 / 8
 
-/** Compares sessions with the directory's latest entries, which it keeps in memory so that a cookie needs no I/O. */
+/**
+ * Compares sessions with the directory's latest entries, which it keeps in memory so that a cookie needs no I/O. A changed
+ * entry ends nothing by itself: `SessionValidator` revokes the session at its next request, or its open connection's check.
+ */
 export class Recheck {
   readonly settings: RecheckSettings
   readonly #clock: () => number
@@ -46,7 +49,14 @@ export class Recheck {
     const { clock, log } = environment
     const table = new UserTable(log)
     const reader = new EntryReader(
-      { directory, queue, table, environment, onFailure: () => this.#background.scheduleRetry() },
+      {
+        directory,
+        queue,
+        table,
+        environment,
+        onFailure: () => this.#background.scheduleRetry(),
+        onRecovery: () => this.#background.retrySoon(),
+      },
       settings.within * GROUPS_SHARED_FOR,
     )
     this.settings = settings
@@ -87,21 +97,21 @@ export class Recheck {
   }
 
   /**
-   * For a request. Like `refusal()`, but it waits for the directory if both the sign-in and the entry are too old, as
+   * For a request. Like `checkSession()`, but it waits for the directory if both the sign-in and the entry are too old, as
    * after a restart. It then rejects with ERR_OVERLOADED if the directory is too busy.
    */
   checkRequest(session: Session, now: number): MaybePromise<AuthError | undefined> {
     const { identity } = session
     const user = this.#table.get(identity)
     if (this.#needsLookup(user, identity, now)) return this.#checkFirst(user, session, now)
-    return this.#refusal(user, session, session.idleExpiresAt, now)
+    return this.#trackAndCheck(user, session, session.idleExpiresAt, now)
   }
 
   /** Why the session must end, by the entry at hand. The user is checked in the background until `activeUntil`. */
-  refusal(session: Session, activeUntil: number, now: number): AuthError | undefined {
+  checkSession(session: Session, activeUntil: number, now: number): AuthError | undefined {
     const { identity } = session
     const user = this.#table.get(identity)
-    const refusal = this.#refusal(user, session, activeUntil, now)
+    const refusal = this.#trackAndCheck(user, session, activeUntil, now)
     if (refusal !== undefined || activeUntil < now || !this.#needsLookup(user, identity, now)) return refusal
     // The background checks are late for an open connection. It ends if even an urgent check does not get through.
     const overload = this.#overloads.get(session)
@@ -128,23 +138,23 @@ export class Recheck {
     // A round would otherwise drop the user as idle.
     user.activeUntil = Math.max(user.activeUntil, session.idleExpiresAt)
     await this.#urgent.check(user, session.identity.groupSids)
-    return this.#refusal(user, session, session.idleExpiresAt, now)
+    return this.#trackAndCheck(user, session, session.idleExpiresAt, now)
   }
 
-  #refusal(user: TrackedUser, session: Session, activeUntil: number, now: number): AuthError | undefined {
+  #trackAndCheck(user: TrackedUser, session: Session, activeUntil: number, now: number): AuthError | undefined {
     const { identity } = session
     if (activeUntil > user.activeUntil) {
       if (user.activeUntil < now) this.#background.add(user, identity.groupSids)
       user.activeUntil = activeUntil
     }
     const hasExpired = user.expiresAt !== undefined && user.expiresAt <= now
-    if ((session.checkedEntry !== user.version || hasExpired) && user.checkedAt >= identity.authenticatedAt) {
+    if ((session.checkedEntryVersion !== user.version || hasExpired) && user.checkedAt >= identity.authenticatedAt) {
       const token = tokenFingerprint(session.token)
       const refusal = token === user.agreedToken && !hasExpired ? undefined : this.#compare(session, entryOf(user), now)
       if (refusal !== undefined) return refusal
       if (this.#changes.knowsRoles) {
         user.agreedToken = token
-        session.checkedEntry = user.version
+        session.checkedEntryVersion = user.version
       }
     }
     if (this.settings.whenDirectoryDown === 'allow') return undefined

@@ -65,9 +65,9 @@ export class UrgentChecks {
     while (this.#queued.size > 0) {
       const checks = [...this.#queued].map(([user, { groupSids }]): Check => [user, groupSids])
       for (const batch of inBatches(checks)) {
-        const open = new Set(await this.#reader.readBatch(batch, 'high'))
+        const needLookup = new Set(await this.#reader.readBatch(batch, 'high'))
         for (const user of batch.keys()) {
-          this.#queued.get(user)?.resolve(open.has(user) ? this.#reader.read(user, 'high') : undefined)
+          this.#queued.get(user)?.resolve(needLookup.has(user) ? this.#reader.read(user, 'high') : undefined)
           this.#queued.delete(user)
         }
       }

@@ -32,8 +32,9 @@ export interface PasswordTarget {
   clock(): number
 }
 
+/** `kdcPasswords()` makes one. */
 export interface PasswordLogon extends Component {
-  /** Gives a GSS-framed AP-REQ, which proves nothing until it is accepted. Refuses by rejecting with an AuthError. */
+  /** Uses the password to get a ticket for our own service, as a GSS-framed AP-REQ. That proves nothing until it is accepted. Refuses by rejecting with an AuthError. */
   logOn(username: string, password: string, target: PasswordTarget): Promise<Buffer>
 }
 

@@ -60,7 +60,7 @@ export function createAcceptor(given: AcceptorOptions | WithDomain<AcceptorOptio
 
 function start(options: ResolvedOptions, environment: Environment, store: Store, attached?: Component): Acceptor {
   const revocations = new RevocationSync(store, environment)
-  const accountPolicy = new AccountPolicy(options, environment, revocations.copy)
+  const accountPolicy = new AccountPolicy(options, environment, revocations.local)
   const handshake = new Handshake(options, store, environment)
   const components = [store, handshake.kerberos, handshake.verifier, options.directory, attached]
   const started = Promise.all(components.map((component) => component?.start?.(environment))).then(() =>

@@ -20,7 +20,15 @@ export function sessionError(reason: SessionErrorCode | AuthError): AuthError {
   return typeof reason === 'string' ? new AuthError(reason, MESSAGES[reason]) : reason
 }
 
-/** Checks that a session is still valid: not expired, not revoked, and not outdated by a change in the directory. */
+/** A 503 only says that the directory could not be asked. Any other refusal ends the session. */
+function isFinal(refusal: AuthError | undefined): boolean {
+  return refusal !== undefined && refusal.status !== 503
+}
+
+/**
+ * Checks that a session is still valid: not expired, not revoked, and not outdated by a change in the directory. It
+ * revokes one that is outdated.
+ */
 export class SessionValidator {
   readonly #sessions: Sessions
   readonly #recheck: ChecksByRealm | undefined
@@ -45,14 +53,14 @@ export class SessionValidator {
 
   /** Registers the user for background directory checks until the session idles out. Throws if it has just ended. */
   watch(session: Session): void {
-    const refusal = this.#checkDirectory(session, session.idleExpiresAt, this.#clock())
-    if (refusal !== undefined && refusal.status !== 503) throw refusal
+    const refusal = this.#checkAndRevoke(session, session.idleExpiresAt, this.#clock())
+    if (isFinal(refusal)) throw refusal
   }
 
   /** Whether the account has changed in the directory since the sign-in. */
   isOutdated(session: Session): boolean {
-    const refusal = this.#recheck?.refusal(session, 0, this.#clock())
-    return refusal !== undefined && refusal.status !== 503
+    const refusal = this.#recheck?.checkSession(session, 0, this.#clock())
+    return isFinal(refusal)
   }
 
   /** For an open connection. The idle timeout does not count, since another process may have renewed the session. */
@@ -60,7 +68,7 @@ export class SessionValidator {
     const now = this.#clock()
     if (now >= session.identity.expiresAt) return sessionError('ERR_SESSION_EXPIRED')
     if (this.#sessions.isRevoked(session)) return sessionError('ERR_SESSION_REVOKED')
-    return this.#checkDirectory(session, now + CONNECTION_ACTIVE_MS, now) ?? this.#sessions.storeError()
+    return this.#checkAndRevoke(session, now + CONNECTION_ACTIVE_MS, now) ?? this.#sessions.storeError()
   }
 
   #afterRecheck(session: Session, result: MaybePromise<AuthError | undefined>): MaybePromise<Session | AuthError> {
@@ -70,13 +78,13 @@ export class SessionValidator {
     })
   }
 
-  #checkDirectory(session: Session, activeUntil: number, now: number): AuthError | undefined {
-    return this.#revokeIfRefused(session, this.#recheck?.refusal(session, activeUntil, now))
+  #checkAndRevoke(session: Session, activeUntil: number, now: number): AuthError | undefined {
+    return this.#revokeIfRefused(session, this.#recheck?.checkSession(session, activeUntil, now))
   }
 
   #revokeIfRefused(session: Session, refusal: AuthError | undefined): AuthError | undefined {
     // Revoking ends the session on the other nodes too, and for good, even if the account is enabled again.
-    if (refusal !== undefined && refusal.status !== 503) this.#sessions.revoke(session).catch(() => undefined)
+    if (isFinal(refusal)) this.#sessions.revoke(session).catch(() => undefined)
     return refusal
   }
 }

@@ -48,20 +48,20 @@ const TYPE1 = encodeType1({
  * because it sends the password itself, but before an NTLM relay, which would go over LDAP anyway.
  */
 export function choosePasswordVerifier(
-  available: { fallback?: NtlmVerifier; kerberos?: KerberosAcceptor; ntlm?: NtlmVerifier; directory?: Directory },
+  available: { formVerifier?: NtlmVerifier; kerberos?: KerberosAcceptor; ntlm?: NtlmVerifier; directory?: Directory },
   clock: () => number,
 ): PasswordVerifier | undefined {
-  const { fallback, kerberos, ntlm, directory } = available
+  const { formVerifier, kerberos, ntlm, directory } = available
   const byNtlm = (verifier: NtlmVerifier): PasswordVerifier => ({
     verify: (username, password) => checkByNtlm(verifier, username, password, clock()),
   })
-  if (fallback === undefined && kerberos?.checkPassword) {
+  if (formVerifier === undefined && kerberos?.checkPassword) {
     const byKerberos = { verify: kerberos.checkPassword }
     return ntlm && directory?.trusts
       ? withNtlmForOtherDomains(byKerberos, byNtlm(ntlm), directory.trusts, clock)
       : byKerberos
   }
-  const verifier = fallback ?? ntlm
+  const verifier = formVerifier ?? ntlm
   const bind = directory?.verifyPassword?.bind(directory)
   if (verifier !== undefined && !(isRelay(verifier) && bind)) {
     const { verify } = byNtlm(verifier)

@@ -14,7 +14,8 @@ const LIST_LIFETIME = 20 * LONGEST_SESSION
 
 /** Keeps the store's revocations and this process's copy of them the same, in both directions. */
 export class RevocationSync {
-  readonly copy: Revocations
+  /** This process's copy. */
+  readonly local: Revocations
   readonly isInMemory: boolean
   /** False until the store has been read once: before that, a revoked session would look valid. */
   loaded = false
@@ -38,7 +39,7 @@ export class RevocationSync {
 
   /** `maxAge` is how long this app honours a session. */
   constructor(store: Store, environment: Environment, maxAge = 0) {
-    this.copy = new Revocations(environment.clock)
+    this.local = new Revocations(environment.clock)
     this.#store = store
     this.#environment = environment
     this.#maxAge = maxAge
@@ -72,13 +73,13 @@ export class RevocationSync {
 
   /** Whether this process hears of the revocations in that list. */
   follows(listId: string): boolean {
-    return listId === this.#listId || this.copy.get(LIST + listId) !== undefined
+    return listId === this.#listId || this.local.get(LIST + listId) !== undefined
   }
 
   /** Takes effect here at once. When the store fails this rejects, and the store is told once it is back. */
   async revoke(revocation: Revocation, what: string): Promise<void> {
     const { subject } = revocation
-    this.copy.add(revocation)
+    this.local.add(revocation)
     if (this.#timer !== undefined) this.#unconfirmed.set(subject, false)
     try {
       await this.#store.revoke(revocation)
@@ -123,7 +124,7 @@ export class RevocationSync {
     if (this.#listId !== undefined) return
     // The store is slow to show the write, or has lost it.
     this.#listId = id
-    this.copy.add(entry)
+    this.local.add(entry)
     this.#unconfirmed.set(entry.subject, true)
   }
 
@@ -162,7 +163,7 @@ export class RevocationSync {
   /** Queues what this process knows and the store does not. */
   async #compare(now: number): Promise<void> {
     const isPending = ({ subject }: Revocation): boolean => this.#unsent.has(subject) || this.#unconfirmed.has(subject)
-    const held = this.copy.all().filter((entry) => entry.until > now && !isPending(entry))
+    const held = this.local.all().filter((entry) => entry.until > now && !isPending(entry))
     const { seen } = await this.#readFrom(undefined)
     this.#comparedAt = now
     const missing = held.filter((entry) => !covers(seen, entry))
@@ -183,12 +184,12 @@ export class RevocationSync {
 
   #learn(entry: Revocation): void {
     const { subject, at } = entry
-    const isNews = at > this.copy.revokedAt(subject)
+    const isNews = at > this.local.revokedAt(subject)
     // An app with shorter sessions may have written it. It must last as long as any that this app honours.
     const until = Math.max(entry.until, at + this.#maxAge)
-    this.copy.add({ subject, at, until })
+    this.local.add({ subject, at, until })
     if (until > entry.until) this.#queue(subject)
-    if (at >= this.copy.revokedAt(subject)) this.#unconfirmed.delete(subject)
+    if (at >= this.local.revokedAt(subject)) this.#unconfirmed.delete(subject)
     if (subject.startsWith(LIST)) this.#listId ??= subject.slice(LIST.length)
     const mayHaveAdmitted = this.loaded || this.failure !== undefined
     if (isNews && mayHaveAdmitted && subject.startsWith(TICKETS)) this.#endSessionsSince(entry)
@@ -197,7 +198,7 @@ export class RevocationSync {
   /** This process made sessions of these tickets until it heard that they are revoked, which an outage can delay. */
   #endSessionsSince(tickets: Revocation): void {
     const subject = tickets.subject.slice(TICKETS.length)
-    const at = Math.max(Math.floor(this.#environment.clock()), this.copy.revokedAt(subject) + 1)
+    const at = Math.max(Math.floor(this.#environment.clock()), this.local.revokedAt(subject) + 1)
     // A failure is logged, and the store is told when it is back.
     this.revoke({ subject, at, until: at + LONGEST_SESSION }, `the sessions of ${subject}`).catch(() => undefined)
   }
@@ -220,10 +221,10 @@ export class RevocationSync {
   }
 
   async #resendOne(subject: string): Promise<void> {
-    const entry = this.copy.get(subject)
+    const entry = this.local.get(subject)
     if (entry !== undefined) await this.#store.revoke({ subject, at: entry.at, until: entry.until })
     // A later revocation of the subject may have failed meanwhile.
-    if (this.copy.get(subject) === entry) this.#unsent.delete(subject)
+    if (this.local.get(subject) === entry) this.#unsent.delete(subject)
   }
 
   #logUnsent(message: string): void {

@@ -55,7 +55,7 @@ export class Revoker {
   }
 
   #revoke(subject: string, lifetime: number, what: string, notBefore = 0): Promise<void> {
-    const at = Math.max(this.#now(), notBefore, this.#sync.copy.revokedAt(subject) + 1)
+    const at = Math.max(this.#now(), notBefore, this.#sync.local.revokedAt(subject) + 1)
     return this.#sync.revoke({ subject, at, until: at + lifetime }, what)
   }
 

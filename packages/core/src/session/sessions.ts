@@ -49,9 +49,9 @@ export interface Session {
   /** Set once the session is known to be one that this app honours. */
   isOurs: boolean
   /** The version of the revocations that it was last found absent from. */
-  checkedVersion: number
+  checkedRevocationsVersion: number
   /** The version of the user's directory entry that it was last found to agree with. */
-  checkedEntry: number
+  checkedEntryVersion: number
   /** The address that was last found to match its tag. */
   checkedAddress: string | undefined
 }
@@ -119,7 +119,7 @@ export class Sessions {
   }
 
   snapshot(): RevocationSnapshot {
-    return { time: Math.floor(this.#clock()), version: this.#sync.copy.version }
+    return { time: Math.floor(this.#clock()), version: this.#sync.local.version }
   }
 
   async create(input: ProfileInput, start: SessionStart): Promise<Session> {
@@ -139,7 +139,7 @@ export class Sessions {
       // A node whose clock is behind must not issue sessions that an earlier revocation covers.
       authenticatedAt: Math.max(
         start.snapshot.time,
-        this.#sync.copy.userRevokedAt(profile, start.snapshot.version) + 1,
+        this.#sync.local.userRevokedAt(profile, start.snapshot.version) + 1,
       ),
       expiresAt: Math.min(now + maxAge, Math.floor(start.notAfter ?? Number.POSITIVE_INFINITY)),
       issuedAt: now,
@@ -259,18 +259,18 @@ export class Sessions {
   }
 
   isRevoked(session: Session): boolean {
-    const revocations = this.#sync.copy
-    if (session.checkedVersion === revocations.version) return false
+    const revocations = this.#sync.local
+    if (session.checkedRevocationsVersion === revocations.version) return false
     if (this.#isIdRevoked(sessionId(session.token))) return true
     // Trying each spelling of the name is slow, and most new entries are other people's logouts.
-    const checksUser = session.checkedVersion < revocations.usersVersion
+    const checksUser = session.checkedRevocationsVersion < revocations.usersVersion
     if (checksUser && revocations.userRevokedAt(session.identity) >= session.identity.authenticatedAt) return true
-    session.checkedVersion = revocations.version
+    session.checkedRevocationsVersion = revocations.version
     return false
   }
 
   #isIdRevoked(id: string): boolean {
-    return this.#sync.copy.revokedAt(sessionSubject(id)) >= 0
+    return this.#sync.local.revokedAt(sessionSubject(id)) >= 0
   }
 
   #findEvenIfExpired(token: string): Promise<SessionLookup> {
@@ -306,8 +306,8 @@ export class Sessions {
       issuer,
       attributesHash: this.#scope.attributesHashOf(issuer),
       isOurs: false,
-      checkedVersion: earlier?.checkedVersion ?? -1,
-      checkedEntry: earlier?.checkedEntry ?? 0,
+      checkedRevocationsVersion: earlier?.checkedRevocationsVersion ?? -1,
+      checkedEntryVersion: earlier?.checkedEntryVersion ?? 0,
       checkedAddress: undefined,
     }
   }

@@ -45,9 +45,9 @@ function buildAcceptor(settings: AcceptorSettings, keytab: Keytab, environment: 
       const now = environment.clock()
       checkTicket(decrypted.part, settings, now)
       const ticket = 'account' in decrypted ? decrypted : parseTicket(decrypted)
-      const proof = checkAuthenticator(request.authenticator, ticket, settings, now)
+      const checked = checkAuthenticator(request.authenticator, ticket, settings, now)
       if ('keys' in decrypted) cache.add(sent, decrypted.keys, ticket)
-      return engine.accept({ token, mechanism, request, ticket, proof, now }, checks)
+      return engine.accept({ token, mechanism, request, ticket, checked, now }, checks)
     },
     checkPassword:
       passwords &&

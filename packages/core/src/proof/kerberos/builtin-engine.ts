@@ -10,7 +10,7 @@ import {
 } from '@integrated-auth/protocols/kerberos'
 import { createKerberosProtection } from '@integrated-auth/protocols/kerberos-protection'
 import type { KerberosResult, Store } from '../../contracts/index.ts'
-import type { ClientProof } from './check-authenticator.ts'
+import type { CheckedAuthenticator } from './check-authenticator.ts'
 import { delegatedCredential } from './delegation.ts'
 import type { KerberosEngine } from './engine.ts'
 import type { AcceptorSettings } from './options.ts'
@@ -19,12 +19,12 @@ import { refuseReplay } from './replay.ts'
 export function builtinEngine(settings: AcceptorSettings, store: Store): KerberosEngine {
   return {
     async accept(verified, checks): Promise<KerberosResult> {
-      const { mechanism, request, ticket, proof } = verified
+      const { mechanism, request, ticket, checked } = verified
       const { account } = ticket
-      const { authenticator, checksum } = proof
-      checks?.channelBinding?.(checksum.channelBinding, proof.bindsChannels)
+      const { authenticator, checksum } = checked
+      checks?.channelBinding?.(checksum.channelBinding, checked.bindsChannels)
       const forwarded = settings.delegation ? checksum.delegation : undefined
-      const delegated = forwarded && delegatedCredential(forwarded, proof, account)
+      const delegated = forwarded && delegatedCredential(forwarded, checked, account)
       await refuseReplay(store, verified)
 
       const mutual = checksum.flags & GssFlag.mutual || request.options & ApOption.mutualRequired
@@ -36,11 +36,11 @@ export function builtinEngine(settings: AcceptorSettings, store: Store): Kerbero
         account,
         ticket: ticket.facts,
         expiresAt: ticket.part.endTime,
-        responseToken: mutual ? reply(mechanism, proof, sendSequence) : undefined,
+        responseToken: mutual ? reply(mechanism, checked, sendSequence) : undefined,
         delegatedCredential: delegated,
         protection(): MessageProtection {
           protection ??= createKerberosProtection({
-            key: proof.contextKey,
+            key: checked.contextKey,
             role: 'acceptor',
             sendSequence,
             receiveSequence,
@@ -52,7 +52,7 @@ export function builtinEngine(settings: AcceptorSettings, store: Store): Kerbero
   }
 }
 
-function reply(mechanism: string, { authenticator, sessionKey }: ClientProof, sequenceNumber: number): Buffer {
+function reply(mechanism: string, { authenticator, sessionKey }: CheckedAuthenticator, sequenceNumber: number): Buffer {
   const part = encodeEncApRepPart({
     time: authenticator.time,
     microseconds: authenticator.microseconds,

@@ -18,7 +18,7 @@ import { isoTime } from './diagnostics.ts'
 import type { AcceptorSettings } from './options.ts'
 import type { ParsedTicket } from './parse-ticket.ts'
 
-export interface ClientProof {
+export interface CheckedAuthenticator {
   authenticator: Authenticator
   checksum: GssChecksum
   sessionKey: KerberosKey
@@ -34,7 +34,7 @@ export function checkAuthenticator(
   { part: ticket, sessionKey }: ParsedTicket,
   settings: AcceptorSettings,
   now: number,
-): ClientProof {
+): CheckedAuthenticator {
   const plaintext =
     encrypted.enctype === sessionKey.enctype ? sessionKey.decrypt(Usage.authenticator, encrypted.cipher) : undefined
   if (plaintext === undefined) {

@@ -10,14 +10,18 @@ import {
   Usage,
 } from '@integrated-auth/protocols/kerberos'
 import type { Account, DelegatedCredential } from '../../contracts/index.ts'
-import type { ClientProof } from './check-authenticator.ts'
+import type { CheckedAuthenticator } from './check-authenticator.ts'
 
 const NULL_ENCTYPE = 0
 
 /** The keys stay in a closure, where logging or serialising the credential cannot reach them. */
-export function delegatedCredential(message: Buffer, proof: ClientProof, account: Account): DelegatedCredential {
-  const { client } = proof.authenticator
-  const credentials = decrypt(message, proof)
+export function delegatedCredential(
+  message: Buffer,
+  checked: CheckedAuthenticator,
+  account: Account,
+): DelegatedCredential {
+  const { client } = checked.authenticator
+  const credentials = decrypt(message, checked)
   const foreign = credentials.find((credential) => !sameUser(credential.client, client))
   if (foreign !== undefined) throw invalid(`is not of ${formatPrincipal(client)}, who signed in`)
   const tgt = credentials.find(({ service }) => service.components[0] === 'krbtgt')
@@ -32,7 +36,7 @@ export function delegatedCredential(message: Buffer, proof: ClientProof, account
 }
 
 /** RFC 4121 4.1.1 names the session key. Some clients use the subkey, or no key, since the authenticator is encrypted. */
-function decrypt(message: Buffer, { sessionKey, contextKey }: ClientProof): Credential[] {
+function decrypt(message: Buffer, { sessionKey, contextKey }: CheckedAuthenticator): Credential[] {
   try {
     const { tickets, encrypted } = decodeKrbCred(message)
     const plaintext =

@@ -1,6 +1,6 @@
 import type { ApReq } from '@integrated-auth/protocols/kerberos'
 import type { Environment, KerberosChecks, KerberosResult, Store } from '../../contracts/index.ts'
-import type { ClientProof } from './check-authenticator.ts'
+import type { CheckedAuthenticator } from './check-authenticator.ts'
 import type { ParsedTicket } from './parse-ticket.ts'
 
 export type EngineEnvironment = Environment & { store: Store }
@@ -11,7 +11,7 @@ export interface VerifiedToken {
   mechanism: string
   request: ApReq
   ticket: ParsedTicket
-  proof: ClientProof
+  checked: CheckedAuthenticator
   now: number
 }
 

@@ -11,9 +11,9 @@ const MARGIN = 30_000
  * Records a verified authenticator until its timestamp is too old to be accepted. The key is the last 18 bytes of its
  * ciphertext, which are random in every cipher, and cannot be changed without failing the integrity check.
  */
-export async function refuseReplay(store: Store, { request, proof, now }: VerifiedToken): Promise<void> {
+export async function refuseReplay(store: Store, { request, checked, now }: VerifiedToken): Promise<void> {
   const { cipher } = request.authenticator
-  const { client, time } = proof.authenticator
+  const { client, time } = checked.authenticator
   const key = cipher.toString('base64url', cipher.length - 18)
   if (await store.add('replay', key, '1', Math.ceil(time + MAX_SKEW - now) + MARGIN)) return
   throw replayError(client)
