@@ -42,9 +42,23 @@ describe('names in roles that are looked up late', () => {
     const logged = { level: 'error', code: 'ERR_CONFIG', message: expect.stringContaining('has no group or user') }
     await vi.waitFor(() => expect(app.logs.at(-1)).toMatchObject(logged), PATIENCE)
     expect((await app.controls.health()).ok).toBe(false)
-    expect([(await app.get('/me', app.realm.as('alice'))).status, app.handled]).toEqual([500, []])
+    const { status } = await app.get('/me', app.realm.as('alice'))
+    expect([status, app.code(), app.handled]).toEqual([500, 'ERR_CONFIG', []])
     sidOf.mockResolvedValue(ENGINEERING)
     expect((await app.get('/edit', app.realm.as('alice'))).status).toBe(200)
+  })
+
+  it('let "Signing in without the directory" be logged only for a sign-in that goes on', async () => {
+    const { held, directory, sidOf } = directoryThatIsDown()
+    held.down = true
+    const app = await startApp('node:http', { directory, roles })
+    const signIn = async () => [
+      (await app.get('/me', app.realm.as('alice'))).status,
+      app.logs.filter(({ message }) => message.startsWith('Signing in without the directory')).length,
+    ]
+    expect(await signIn()).toEqual([503, 0])
+    sidOf.mockResolvedValue(ENGINEERING)
+    expect(await signIn()).toEqual([200, 1])
   })
 
   it.each([

@@ -47,6 +47,18 @@ export interface AuthorizedUser {
   attributesHash: string | undefined
 }
 
+interface Lookup {
+  entry?: DirectoryEntry | undefined
+  /** Why the directory could not be asked. */
+  outage?: AuthError | undefined
+}
+
+/** Call it last, so that a sign-in which is refused after all is not logged as going on. */
+function warnOfOutage(log: Logger, outage: AuthError | undefined): void {
+  if (outage === undefined) return
+  log.warn({ code: outage.code, remedy: outage.remedy }, `Signing in without the directory: ${outage.message}`)
+}
+
 /** The one step that decides whether a proven account may come in, and with which roles. */
 export class AccountPolicy {
   readonly roles: Roles
@@ -96,8 +108,14 @@ export class AccountPolicy {
     proof: Proof,
     log: Logger,
   ): Promise<{ account: AuthorizedAccount; entry: DirectoryEntry | undefined }> {
+    const { account, entry, outage } = await this.#checkAccount(proof)
+    warnOfOutage(log, outage)
+    return { account, entry }
+  }
+
+  async #checkAccount(proof: Proof): Promise<Lookup & { account: AuthorizedAccount }> {
     this.checkProof(proof)
-    const entry = this.#directory && (await this.#lookUp(proof, log))
+    const { entry, outage }: Lookup = this.#directory ? await this.#lookUp(proof) : {}
     let account = this.#merge(proof.account, entry)
     const { recheck, localGroups } = this.#checks?.of(proof.account) ?? {}
     if (localGroups !== undefined && account.groupSids !== undefined && !recheck?.isFollowed(proof.account)) {
@@ -112,12 +130,12 @@ export class AccountPolicy {
     if (this.#peopleOnly && kindOf(account) !== 'person') {
       throw new AuthError('ERR_COMPUTER_REFUSED', `${principalOf(account)} is a computer or a managed service account`)
     }
-    return { account, entry }
+    return { account, entry, outage }
   }
 
   /** Applies every rule, works out the roles, and calls `onSignIn`. Rejects if the account may not come in. */
   async authorize(proof: Proof, request: RequestInfo & { log: Logger }): Promise<AuthorizedUser> {
-    const { account, entry } = await this.authorizeAccount(proof, request.log)
+    const { account, entry, outage } = await this.#checkAccount(proof)
     const { name, realm, domain, sid, upn, displayName, email, attributes } = account
     // Other sign-ins with the same ticket share its list, which the app's code could change.
     const groupSids = this.#changes.hasCustomRules ? [...(account.groupSids ?? [])] : (account.groupSids ?? [])
@@ -140,19 +158,19 @@ export class AccountPolicy {
     }
     const candidate: Candidate = Object.assign({}, user, { roles: await this.roles.of(user) })
     const attributesHash = this.recheck && entry && this.#changes.hashAttributes(entry)
-    return {
-      user: this.#hook === undefined ? candidate : await runSignInHook(this.#hook, candidate, request),
-      attributesHash,
-    }
+    const admitted = this.#hook === undefined ? candidate : await runSignInHook(this.#hook, candidate, request)
+    warnOfOutage(request.log, outage)
+    return { user: admitted, attributesHash }
   }
 
-  async #lookUp({ account, ticket }: Proof, log: Logger): Promise<DirectoryEntry | undefined> {
+  async #lookUp({ account, ticket }: Proof): Promise<Lookup> {
     const now = this.#clock()
     const provenAt = ticket?.authTime ?? now
     // A cached entry from before the logon may be outdated, or be that of an earlier account with this name.
     const minEntryTime = Math.max(Math.min(provenAt + 1000, now), this.#revoked.userRevokedAt(account) + 1)
     const byName = ticket !== undefined && account.sid === undefined
     let entry: DirectoryEntry | null | undefined
+    let outage: AuthError | undefined
     try {
       entry = await this.#askDirectory(account, byName ? minEntryTime : this.#revoked.userRevokedAt(account) + 1)
       if (directoryRefusal(account, entry, provenAt, now) || this.#differsFromProof(account, entry)) {
@@ -161,11 +179,11 @@ export class AccountPolicy {
     } catch (error) {
       if (!(error instanceof AuthError) || error.status !== 503 || isOverloaded(error)) throw error
       entry = this.#withoutDirectory(account, provenAt, error, entry)
-      log.warn({ code: error.code, remedy: error.remedy }, `Signing in without the directory: ${error.message}`)
+      outage = error
     }
     const refusal = directoryRefusal(account, entry, provenAt, now)
     if (refusal !== undefined) throw refusal
-    return entry ?? undefined
+    return { entry: entry ?? undefined, outage }
   }
 
   /** While the directory is down, a sign-in goes on only if the proof has the groups and no custom rule needs more. */
