@@ -246,11 +246,17 @@ describe('a stop', () => {
     await Promise.all([once(socket, 'end'), stop(600_000)])
   })
 
-  it('cuts what outlasts the grace', async () => {
-    const { open, arrival, stop } = await startHeld()
+  it('cuts what outlasts the grace, and logs how many', async () => {
+    const { open, arrival, stop, log, port } = await startHeld()
+    const idle = connect(port, '127.0.0.1').on('error', ignore)
+    idle.write('GET /auth/health HTTP/1.1\r\nHost: a\r\n\r\n')
+    await once(idle, 'data')
+    open('bob', 'GET', '/').on('error', ignore).end()
+    await arrival()
     const asked = open('bob', 'GET', '/').on('error', ignore).end()
     const [, response] = await arrival()
     await stop(20)
+    expect(log.filter(({ msg }) => msg.startsWith('The stop cut'))).toMatchObject([{ requests: 2, graceMs: 20 }])
     await eventually(() => expect([asked.destroyed, response.destroyed]).toEqual([true, true]))
   })
 })

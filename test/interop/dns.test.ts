@@ -7,7 +7,7 @@ import { HostResolver } from '@integrated-auth/protocols/dns'
 import { beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest'
 import { startDns } from '../domain/dns.ts'
 import { domain } from '../domain/index.ts'
-import { startSilentDns, startSilentHost } from '../domain/silent.ts'
+import { freshAddress, startSilentDns, startSilentHost } from '../domain/silent.ts'
 import { recordingLogger } from '../gateway/fixtures.ts'
 import { startGatewayWithMounts } from '../support/gateway-process.ts'
 import { form } from '../support/http.ts'
@@ -24,6 +24,8 @@ beforeEach(() => void vi.mocked(lookup).mockReset())
 
 /** The main controller, under a name that the hosts file lacks. */
 const ALIAS = { host: 'only-in-dns.corp.test', address: domain.dcAddress }
+
+const SILENCE = expect.stringMatching(/^The name servers do not answer(?!.*spelling)/)
 
 async function dnsWith(...args: Parameters<typeof startDns>) {
   const dns = await startDns(...args)
@@ -44,7 +46,9 @@ describe.skipIf(!canRun)('resolving a host name', () => {
     const dns = await dnsWith([], ['host-record=four.test,127.0.0.4', 'host-record=six.test,::1'])
     const { resolver, log } = resolverOn([silent, dns.address])
     expect([await resolver.resolve('FOUR.test'), await resolver.resolve('six.test')]).toEqual([['127.0.0.4'], ['::1']])
-    expect(log).toMatchObject([{ msg: 'A DNS server failed', nameServer: silent }])
+    expect(log).toMatchObject([
+      { msg: 'A DNS server failed', nameServer: silent, remedy: expect.stringContaining('port 53') },
+    ])
     expect(lookup).not.toHaveBeenCalled()
   })
 
@@ -111,7 +115,8 @@ describe.skipIf(!canRun)('a controller that is known through DNS alone', () => {
     const dnsServers = [fault === 'silent' ? await startSilentDns() : (await dnsWith([])).address]
     const options = { servers: [ALIAS.host], dnsServers, timeout: 300 }
     const detail = expect.stringContaining(`DNS gave no address for ${ALIAS.host}`)
-    const error = { code: 'ERR_DC_UNAVAILABLE', message: detail, remedy: expect.stringContaining('name servers') }
+    const remedy = fault === 'silent' ? SILENCE : expect.stringContaining('Check the spelling')
+    const error = { code: 'ERR_DC_UNAVAILABLE', message: detail, remedy }
     await expect(connectTo(options).kdc().ticket(`ldap/${domain.dc}`)).rejects.toMatchObject(error)
     const directory = openDirectory(options)
     await expect(directory.lookup(named('alice'))).rejects.toMatchObject(error)
@@ -122,6 +127,21 @@ describe.skipIf(!canRun)('a controller that is known through DNS alone', () => {
       .start()
     await expect.poll(() => log.lines[0], PATIENCE).toMatchObject({ msg: 'DNS failed', detail })
     expect(JSON.stringify(log.lines)).not.toContain('A domain controller failed')
+  })
+
+  it.each([
+    ['is silent', async () => [await startSilentDns()]],
+    ['is not running', async () => [freshAddress()]],
+    ['is silent, and the next lacks the domain', async () => [await startSilentDns(), (await dnsWith([])).address]],
+  ])('is not said to be misspelt when the name server %s', async (_, start) => {
+    const options = { servers: undefined, dnsServers: await start(), timeout: 1000 }
+    const error = { message: expect.not.stringContaining('names no domain controller'), remedy: SILENCE }
+    const connection = connectTo(options)
+    await Promise.all([
+      expect(connection.locator.servers()).rejects.toMatchObject({ code: 'ERR_DC_NOT_FOUND', message: SILENCE }),
+      expect(connection.kdc().ticket(`ldap/${domain.dc}`)).rejects.toMatchObject(error),
+      expect(openDirectory(options).lookup(named('alice'))).rejects.toMatchObject(error),
+    ])
   })
 })
 

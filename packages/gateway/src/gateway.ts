@@ -56,7 +56,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   const resolver = upstreamResolver(logger)
   const forwarder = forwarderOver(resolver, { upstream, emit, prefix, basePath, trustedOrigins, preserveHost, logger })
   const server = createServer(tls)
-  const stopServer = gracefulStop(server)
+  const stopServer = gracefulStop(server, logger)
   const routeAuth = accessRule(options, !isCouchdb(emit))
   checkOptions('The gateway', authOptions, [...optionNames, 'route', 'trustProxy'])
   const trust = compileTrust(options.trustProxy)

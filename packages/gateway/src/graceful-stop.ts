@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import type { Server, ServerResponse } from 'node:http'
 import { Server as NetServer, type Socket } from 'node:net'
 import { Server as TlsServer } from 'node:tls'
+import type { Logger } from '@integrated-auth/core/contracts'
 import { reset } from '@integrated-auth/proxy'
 
 /** A client that was told keep-alive may have its next request on the way. It gets this long to arrive. */
@@ -12,7 +13,7 @@ const IDLE_SWEEP_MS = 50
  * Gives the function that stops a server. From then on each connection's last answer says `Connection: close`. Requests
  * get `grace` milliseconds, and then all is cut. Call this before adding a listener for requests.
  */
-export function gracefulStop(server: Server): (grace: number) => Promise<void> {
+export function gracefulStop(server: Server, log: Logger): (grace: number) => Promise<void> {
   // Node's own list leaves out WebSockets and unfinished TLS handshakes.
   const sockets = new Set<Socket>()
   const lastResponses = new Map<Socket, ServerResponse>()
@@ -50,6 +51,8 @@ export function gracefulStop(server: Server): (grace: number) => Promise<void> {
     }, IDLE_SWEEP_MS)
     const deadline = setTimeout(() => {
       server.closeIdleConnections()
+      const requests = [...lastResponses].filter(([socket, last]) => !socket.destroyed && !last.writableFinished).length
+      if (requests > 0) log.warn({ requests, graceMs: grace }, 'The stop cut requests that were still under way')
       for (const socket of sockets) {
         if (server instanceof TlsServer) socket.destroy()
         else reset(socket)

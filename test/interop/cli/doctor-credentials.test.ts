@@ -2,8 +2,10 @@ import { chmodSync, readFileSync, writeFileSync } from 'node:fs'
 import Fastify from 'fastify'
 import { activeDirectory } from 'integrated-auth'
 import integratedAuth from 'integrated-auth/fastify'
-import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest'
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest'
+import { startDns } from '../../domain/dns.ts'
 import { domain, hasDomain } from '../../domain/index.ts'
+import { startSilentDns } from '../../domain/silent.ts'
 import { runCommand } from '../../support/command.ts'
 import { has } from '../../support/programs.ts'
 import { addDnsRecord } from './fixtures.ts'
@@ -55,6 +57,39 @@ describe.skipIf(!hasDomain || !has('dnsmasq'))(
       expect(passed.join()).toBe(
         'credentials,host name,DC ports,clock,password,LDAP bind,SPN in directory,ciphers,ticket,Netlogon',
       )
+    })
+
+    it('warns of a silent first name server, and names it', async () => {
+      const silent = await startSilentDns()
+      const dns = await startDns([{ host: dc.host, address: dc.address }])
+      onTestFinished(() => dns.stop())
+      const credentials = changed(() => ({ servers: undefined, dnsServers: [silent, dns.address] }))
+      const { failed, warned, check } = await doctor({ credentials })
+      expect([failed, warned]).toEqual([[], ['name server']])
+      expect(check('name server').detail).toContain(silent)
+    })
+
+    it('blames DNS, not the services, for a controller with no address', async () => {
+      const dns = await startDns([{ host: 'no-address.corp.test' }])
+      onTestFinished(() => dns.stop())
+      const { check } = await doctor({
+        credentials: changed(() => ({ servers: undefined, dnsServers: [dns.address] })),
+      })
+      expect(check('DC ports')).toMatchObject({
+        status: 'fail',
+        detail: 'DNS gave no address for no-address.corp.test: there is no such name (ENOTFOUND)',
+        fix: { advice: expect.stringContaining('DNS servers'), samba: 'samba_dnsupdate --all-names' },
+      })
+    })
+
+    it('says that the name servers do not answer, and prints once a command that every system shares', async () => {
+      const silent = await startSilentDns()
+      const credentials = changed(() => ({ servers: undefined, dnsServers: [silent] }))
+      const { stdout } = await runCommand(['doctor', '--credentials', credentials])
+      expect(stdout).toMatch(
+        /^fail +DC discovery +The name servers do not answer.*\n +The name servers .*\n +nslookup corp.test /m,
+      )
+      expect(stdout).not.toMatch(/Check the realm|Windows:/)
     })
 
     it('signs in to the app as the account itself, or as a user by both mechanisms', async () => {

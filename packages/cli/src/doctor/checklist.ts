@@ -37,12 +37,16 @@ export function warned(name: string, problem: unknown, fix: Fix): Check {
   return { ...failed(name, problem, fix), status: 'warn' }
 }
 
+function fixLines({ advice, windows, samba }: Fix): string[] {
+  return windows === samba ? [advice, samba] : [advice, `Windows: ${windows}`, `Samba:   ${samba}`]
+}
+
 export function checklistLines(checks: readonly Check[]): Line[] {
   const width = Math.max(...checks.map(({ name }) => name.length)) + 2
   const count = (status: Check['status']): number => checks.filter((check) => check.status === status).length
   const rows = checks.flatMap(({ name, status, detail, code, fix }): Line[] => [
     [{ text: status.padEnd(6), style: STYLES[status] }, name.padEnd(width), detail, code ? ` (${code})` : ''],
-    ...(fix ? [fix.advice, `Windows: ${fix.windows}`, `Samba:   ${fix.samba}`] : []).map((text) => [`        ${text}`]),
+    ...(fix ? fixLines(fix) : []).map((text) => [`        ${text}`]),
   ])
   const summary = `${count('ok')} passed, ${count('fail')} failed, ${count('warn')} warned, ${count('skip')} skipped`
   return [...rows, [], [{ text: summary, style: 'bold' }]]

@@ -2,9 +2,17 @@ import { once } from 'node:events'
 import { connect } from 'node:net'
 import { DomainConnection, isInRealm, type Locator } from '@integrated-auth/domain'
 import { kdcTime } from '@integrated-auth/kdc'
-import { AuthError } from '@integrated-auth/protocols/errors'
-import { type Check, failed, passed, skipped, warned } from './checklist.ts'
-import { listControllers, registerController, startController, synchroniseClock } from './fixes.ts'
+import { DNS_SILENCE_REMEDY, NAME_SERVER_REMEDY } from '@integrated-auth/protocols/dns'
+import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
+import { type Check, type Fix, failed, passed, skipped, warned } from './checklist.ts'
+import {
+  askNameServer,
+  listControllers,
+  registerAddress,
+  registerController,
+  startController,
+  synchroniseClock,
+} from './fixes.ts'
 import type { DoctorSettings } from './settings.ts'
 
 export type Protocol = 'Kerberos' | 'RPC' | 'LDAP'
@@ -31,15 +39,29 @@ export async function findControllers(
   try {
     const { check: discovery, servers } = await discover(locator, settings)
     const [first] = servers
-    if (first === undefined) return { checks: [discovery], reachable: {} }
+    if (first === undefined) return { checks: [...checkNameServers(locator), discovery], reachable: {} }
     const [{ check, reachable }] = await Promise.all([
       checkPorts(servers, locator, settings),
       locator.describe(first, settings.timeout / 4),
     ])
-    return { checks: [discovery, check], reachable, domain: locator.domain }
+    return { checks: [...checkNameServers(locator), discovery, check], reachable, domain: locator.domain }
   } finally {
     connection.close()
   }
+}
+
+/** Nothing, unless a name server was passed over in the lookups so far. */
+function checkNameServers({ realm, resolver }: Locator): Check[] {
+  return resolver.nameServers.failed.map((server) => {
+    const fix = askNameServer(NAME_SERVER_REMEDY, realm.toLowerCase(), [server])
+    return warned('name server', `The name server ${server} failed or is silent, and a later one answered`, fix)
+  })
+}
+
+/** `otherwise` is for a name that DNS does not have. */
+function dnsFix({ realm, resolver }: Locator, remedy: string | undefined, otherwise: Fix): Fix {
+  if (remedy !== DNS_SILENCE_REMEDY) return otherwise
+  return askNameServer(remedy, realm.toLowerCase(), resolver.nameServers.addresses)
 }
 
 async function discover(
@@ -58,7 +80,8 @@ async function discover(
   try {
     hosts = await locator.serversToCheck()
   } catch (error) {
-    return { servers: [], check: failed(name, error, registerController) }
+    const fix = dnsFix(locator, (error as AuthError).remedy, registerController)
+    return { servers: [], check: failed(name, error, fix) }
   }
   // A forged answer could name a host whose certificate the forger holds, and the LDAP bind would send it the password.
   // With a credentials file, Kerberos proves the controller.
@@ -98,10 +121,19 @@ async function checkPorts(
     const open = ports.map(([protocol, port]) => `${port} (${protocol})`).join(', ')
     return { reachable, check: passed('DC ports', `${open} open on ${servers.join(', ')}`) }
   }
-  const problem = closed.map(({ server, port, protocol, error }) => `${server} port ${port} (${protocol}): ${error}`)
+  const faults = closed.map(({ server }) => locator.dnsFault(server))
+  const problems = closed.map(
+    ({ server, port, protocol, error }, index) =>
+      faults[index]?.message ?? `${server} port ${port} (${protocol}): ${error}`,
+  )
+  // A controller with no address was never tried, and may well be up.
+  const fault = faults.find(Boolean)
+  let fix = fault ? dnsFix(locator, fault.remedy, registerAddress) : startController
+  if (fault && !faults.every(Boolean))
+    fix = { ...fix, advice: `${fix.advice} For a closed port: ${startController.advice}` }
   // Clients and this library both move on to another controller.
   const toCheck = ports.every(([protocol]) => reachable[protocol]) ? warned : failed
-  return { reachable, check: toCheck('DC ports', problem.join('; '), startController) }
+  return { reachable, check: toCheck('DC ports', [...new Set(problems)].join('; '), fix) }
 }
 
 /** Undefined when the port is open. */
@@ -112,7 +144,7 @@ async function probePort(locator: Locator, host: string, port: number, timeout: 
     return undefined
   } catch (error) {
     const { code } = error as NodeJS.ErrnoException
-    return locator.dnsFault(host)?.message ?? (code === 'ABORT_ERR' ? `no answer within ${timeout} ms` : `${code}`)
+    return code === 'ABORT_ERR' ? `no answer within ${timeout} ms` : (code ?? messageOf(error))
   } finally {
     socket.destroy()
   }

@@ -13,11 +13,8 @@ import { type Check, type Fix, failed, passed, skipped, warned } from './checkli
 import { fixAccount, joinAgain, startController } from './fixes.ts'
 import type { DoctorAccount, DoctorSettings, JoinedFile } from './settings.ts'
 
-const mountFolder: Fix = {
-  advice: MOUNT_REMEDY,
-  windows: 'docker run --volume C:\\FOLDER:/run/domain:ro IMAGE',
-  samba: 'docker run --volume /FOLDER:/run/domain:ro IMAGE',
-}
+const DOCKER_RUN = 'docker run --volume FOLDER:/run/domain:ro IMAGE'
+const mountFolder: Fix = { advice: MOUNT_REMEDY, windows: DOCKER_RUN, samba: DOCKER_RUN }
 
 /** Nothing, unless the file is mounted by itself. */
 export function checkMount({ path }: JoinedFile): Check[] {

@@ -1,3 +1,4 @@
+import { parseHostPort } from '@integrated-auth/protocols/addresses'
 import { powerShell, sh } from '../quoting.ts'
 import type { Fix } from './checklist.ts'
 
@@ -120,6 +121,18 @@ export const registerController: Fix = {
     "Check the realm, and point this host at the domain's DNS servers or give --server. If the record is missing, register it on a domain controller.",
   windows: 'nltest /dsregdns',
   samba: 'samba_dnsupdate --all-names',
+}
+
+export const registerAddress: Fix = {
+  advice:
+    "Check the name, and that this host uses the domain's DNS servers. If the address is missing there, register it on that domain controller.",
+  windows: 'ipconfig /registerdns',
+  samba: 'samba_dnsupdate --all-names',
+}
+
+export function askNameServer(advice: string, name: string, [nameServer = '']: readonly string[]): Fix {
+  const host = parseHostPort(nameServer)?.host ?? 'NAME_SERVER'
+  return { advice, windows: powerShell`nslookup ${name} ${host}`, samba: sh`nslookup ${name} ${host}` }
 }
 
 export function listControllers(realm: string): Fix {

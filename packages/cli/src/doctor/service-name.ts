@@ -1,11 +1,12 @@
 import { lookup, Resolver } from 'node:dns/promises'
 import { isIP } from 'node:net'
 import { type KeytabKey, loadKeytab, usableKeys } from '@integrated-auth/core/keytab'
+import { DNS_SILENCE_REMEDY, isSilenceCode } from '@integrated-auth/protocols/dns'
 import { NameType, type Principal } from '@integrated-auth/protocols/kerberos'
 import { Enctype } from '@integrated-auth/protocols/kerberos-crypto'
 import { acceptedKeys } from '../decrypt-ticket.ts'
 import { type Check, failed, passed, skipped } from './checklist.ts'
-import { addHostRecord, enableAes, newKeytab, type ServiceInfo } from './fixes.ts'
+import { addHostRecord, askNameServer, enableAes, newKeytab, type ServiceInfo } from './fixes.ts'
 import type { DoctorSettings } from './settings.ts'
 
 export interface WebHost {
@@ -46,9 +47,15 @@ export async function resolveWebHost(hostname: string, realm: string, timeout: n
   const resolver = new Resolver({ timeout: Math.ceil(timeout / 4), tries: 2 })
   // A domain member completes a short name with the domain's own.
   const completed = typed.includes('.') ? typed : `${typed}.${zone}`
-  const known = await resolves(resolver.resolve4(completed))
+  const asking = resolver.resolve4(completed)
+  const known = await resolves(asking)
   let host = known ? completed : typed
   if (!known && !(await resolves(lookup(typed)))) {
+    if (await asking.catch(({ code }) => isSilenceCode(code))) {
+      const fix = askNameServer(DNS_SILENCE_REMEDY, completed, resolver.getServers())
+      const problem = `The name servers (${resolver.getServers().join(', ')}) do not answer for ${completed}`
+      return { host, aliases: [], check: failed(name, problem, fix) }
+    }
     const [label, ...rest] = completed.split('.')
     const fix = addHostRecord('Check the URL, or add the name to DNS.', rest.join('.'), label)
     return { host, aliases: [], check: failed(name, `${typed} has no address in DNS`, fix) }

@@ -1,5 +1,6 @@
 import { DomainConnection } from '@integrated-auth/domain'
 import type { KdcClient } from '@integrated-auth/kdc'
+import { DNS_SILENCE_REMEDY } from '@integrated-auth/protocols/dns'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { CommandError } from '../command.ts'
 import { isRefusal } from '../working-password.ts'
@@ -31,6 +32,7 @@ export class DcSession {
     } catch (error) {
       domain.close()
       if (!(error instanceof AuthError)) throw error
+      if (error.remedy === DNS_SILENCE_REMEDY) throw new CommandError(error.message, error.remedy, { code: error.code })
       const remedy =
         "--realm is the domain's DNS name, such as CORP.EXAMPLE.COM. This host must use the domain's DNS servers, or else give --server with a controller that is not read-only."
       throw new CommandError(error.message, remedy, { code: error.code })

@@ -144,7 +144,9 @@ export class Locator implements KdcLocator {
     if (best?.reply) return { ...best.reply, server: best.server }
     const asked = this.#candidates.slice(0, 5).map(({ server }) => this.dnsFault(server)?.message ?? server)
     const message = `No ${writable ? 'writable ' : ''}controller of ${this.realm} answers on port 389`
-    throw new AuthError('ERR_DC_UNAVAILABLE', `${message} (${asked.join(', ')})`)
+    const faults = this.#candidates.map(({ server }) => this.dnsFault(server))
+    const cause = faults.every(Boolean) ? faults[0] : undefined
+    throw new AuthError('ERR_DC_UNAVAILABLE', `${message} (${asked.join(', ')})`, { cause, remedy: cause?.remedy })
   }
 
   /** Defined when the server has no address, so that it could not be tried. */

@@ -1,5 +1,5 @@
 import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
-import { DNS_REMEDY } from '@integrated-auth/protocols/dns'
+import { DNS_SILENCE_REMEDY } from '@integrated-auth/protocols/dns'
 import { AuthError } from '@integrated-auth/protocols/errors'
 
 /** A time limit that several steps share. It runs on the monotonic clock, which no `clock` option moves. */
@@ -21,7 +21,7 @@ export class Deadline {
   error(what: string): AuthError {
     return new AuthError('ERR_DC_UNAVAILABLE', `${what} did not answer within ${Math.round(this.timeout)} ms`, {
       details: { timedOut: true },
-      remedy: what === 'DNS' ? DNS_REMEDY : undefined,
+      remedy: what === 'DNS' ? DNS_SILENCE_REMEDY : undefined,
     })
   }
 

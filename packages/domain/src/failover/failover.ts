@@ -1,5 +1,4 @@
 import type { Logger } from '@integrated-auth/core/contracts'
-import { DNS_REMEDY } from '@integrated-auth/protocols/dns'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import type { Locator } from '../discovery/index.ts'
 import { Deadline } from './deadline.ts'
@@ -181,10 +180,12 @@ export class Failover {
       .sort((a, b) => Number(a.error === undefined) - Number(b.error === undefined))
       .map(({ text }) => text)
     if (causes.length > MAX_CAUSES) causes.splice(MAX_CAUSES, causes.length, `${causes.length - MAX_CAUSES} more`)
+    const cause = errors.find((error) => error !== undefined)
+    const onlyDns = errors.every((error) => !error || isDnsFault(error))
     return new AuthError('ERR_DC_UNAVAILABLE', `No domain controller is available (${causes.join('; ')})`, {
-      cause: errors.find((error) => error !== undefined),
+      cause,
       details: { servers },
-      remedy: errors.some(isDnsFault) && errors.every((error) => !error || isDnsFault(error)) ? DNS_REMEDY : undefined,
+      remedy: onlyDns && cause instanceof AuthError ? cause.remedy : undefined,
     })
   }
 }

@@ -1,9 +1,9 @@
 import type { HealthCheck } from '@integrated-auth/core/contracts'
-import { DNS_REMEDY } from '@integrated-auth/protocols/dns'
+import type { DnsError } from '@integrated-auth/protocols/dns'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 
 export interface DnsFaults {
-  dnsFault?(server: string): Error | undefined
+  dnsFault?(server: string): DnsError | undefined
 }
 
 /** A server whose name has no address was never tried, so the error names DNS in its place. */
@@ -11,7 +11,7 @@ export function blameDns(locator: DnsFaults, server: string, error: unknown): un
   const cause = locator.dnsFault?.(server)
   if (cause === undefined || (error instanceof AuthError && error.code !== 'ERR_DC_UNAVAILABLE')) return error
   const details = { ...(error instanceof AuthError && error.details), dns: true }
-  return new AuthError('ERR_DC_UNAVAILABLE', cause.message, { cause, details, remedy: DNS_REMEDY })
+  return new AuthError('ERR_DC_UNAVAILABLE', cause.message, { cause, details, remedy: cause.remedy })
 }
 
 export function isDnsFault(error: unknown): boolean {

@@ -1,4 +1,5 @@
 import type { HealthCheck } from '@integrated-auth/core/contracts'
+import type { DnsError } from '@integrated-auth/protocols/dns'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { isInRealm } from '../discovery/index.ts'
 import { checkServers, closedError, Deadline, errorFields, Failover } from '../failover/index.ts'
@@ -30,7 +31,7 @@ export class LdapServers {
     this.#probe = probe
     const servers = async (urgent?: boolean): Promise<string[]> => trustedHosts(await locator.servers(urgent), settings)
     const deprioritize = (server: string): void => locator.deprioritize(server)
-    const dnsFault = (server: string): Error | undefined => locator.dnsFault(server)
+    const dnsFault = (server: string): DnsError | undefined => locator.dnsFault(server)
     this.#failover = new Failover({ locator: { servers, deprioritize, dnsFault }, timeout, log, explain, probe })
   }
 

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events'
 import { parseHostPort } from '@integrated-auth/protocols/addresses'
 import { withTimeLimit } from '@integrated-auth/protocols/concurrency'
-import { DNS_REMEDY } from '@integrated-auth/protocols/dns'
+import { DNS_SILENCE_REMEDY, type DnsError } from '@integrated-auth/protocols/dns'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import { exchangeOverTcp } from './connection.ts'
 import type { KdcLocator } from './locator.ts'
@@ -35,7 +35,9 @@ export async function send<T>(route: KdcRoute, request: KdcMessage<T>): Promise<
   const { locator, signal } = route
   const finding = withTimeLimit(locator.find(realm, signal), { signal }, () => Promise.reject(signal.reason))
   const found = await finding.catch((error: unknown) => {
-    throw signal.aborted ? unavailable(realm, `DNS: ${messageOf(signal.reason)}`, { remedy: DNS_REMEDY }) : error
+    throw signal.aborted
+      ? unavailable(realm, `DNS: ${messageOf(signal.reason)}`, { remedy: DNS_SILENCE_REMEDY })
+      : error
   })
   return race(route, request, [...new Set(prefer === undefined ? found : [prefer, ...found])])
 }
@@ -53,7 +55,7 @@ function race<T>(route: KdcRoute, request: KdcMessage<T>, servers: readonly stri
   setMaxListeners(0, settled.signal)
   const waiting = new Set<string>()
   const failures: string[] = []
-  let dnsFailures = 0
+  const dnsFaults: DnsError[] = []
   let started = 0
   let recipient: string | undefined
   let timer: NodeJS.Timeout | undefined
@@ -63,12 +65,12 @@ function race<T>(route: KdcRoute, request: KdcMessage<T>, servers: readonly stri
       waiting.delete(server)
       report(server, error)
       const dnsFault = locator.resolver.fault(parseHostPort(server)?.host ?? server)
-      if (dnsFault) dnsFailures++
+      if (dnsFault) dnsFaults.push(dnsFault)
       failures.push(dnsFault?.message ?? `${server}: ${messageOf(error) || (error as NodeJS.ErrnoException).code}`)
     }
     function giveUp(): void {
       for (const server of waiting) fail(server, signal.reason)
-      const remedy = dnsFailures > 0 && dnsFailures === failures.length ? DNS_REMEDY : undefined
+      const remedy = dnsFaults.length === failures.length ? dnsFaults[0]?.remedy : undefined
       const outcomeUnknown = recipient !== undefined
       reject(unavailable(realm, failures.join('; ') || 'none could be asked', { outcomeUnknown, remedy }))
     }

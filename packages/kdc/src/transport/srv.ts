@@ -1,5 +1,5 @@
 import type { SrvRecord } from 'node:dns'
-import type { NameServers } from '@integrated-auth/protocols/dns'
+import { DNS_SILENCE_REMEDY, DnsSilence, type NameServers } from '@integrated-auth/protocols/dns'
 import { AuthError, messageOf } from '@integrated-auth/protocols/errors'
 import { orderRecords } from './order.ts'
 
@@ -15,8 +15,11 @@ export interface SrvOptions {
 export async function lookupSrv(name: string, options: SrvOptions): Promise<SrvRecord[]> {
   const { nameServers, timeout = 5000, signal } = options
   try {
-    const { records: found } = await nameServers.ask((resolver) => resolver.resolveSrv(name), { timeout, signal })
-    if (found.length === 0) throw new Error('there is no such record')
+    const { records: found, silence } = await nameServers.ask((resolver) => resolver.resolveSrv(name), {
+      timeout,
+      signal,
+    })
+    if (found.length === 0) throw silence ?? new Error('there is no such record')
     const records = orderRecords(found)
       .map((record) => ({ ...record, name: record.name.toLowerCase().replace(/\.$/, '') }))
       // A target of "." says that the service is not offered.
@@ -24,8 +27,11 @@ export async function lookupSrv(name: string, options: SrvOptions): Promise<SrvR
     if (records.length === 0) throw new Error('the record names no host')
     return records
   } catch (cause) {
-    throw new AuthError('ERR_DC_NOT_FOUND', `DNS names no domain controller at ${name}: ${messageOf(cause)}`, {
+    const silent = cause instanceof DnsSilence
+    const problem = silent ? 'The name servers do not answer for' : 'DNS names no domain controller at'
+    throw new AuthError('ERR_DC_NOT_FOUND', `${problem} ${name}: ${messageOf(cause)}`, {
       cause,
+      remedy: silent ? DNS_SILENCE_REMEDY : undefined,
       details: { record: name, dnsServers: nameServers.addresses },
     })
   }

@@ -3,7 +3,7 @@ import { setMaxListeners } from 'node:events'
 import { isIP, isIPv4, type LookupFunction } from 'node:net'
 import { SingleFlight, withTimeLimit } from '../concurrency/index.ts'
 import { messageOf } from '../errors/index.ts'
-import { type DnsLogger, emptyIfNegative, NameServers } from './name-servers.ts'
+import { DNS_SILENCE_REMEDY, type DnsLogger, DnsSilence, emptyIfNegative, NameServers } from './name-servers.ts'
 import { askSystem, hasIPv6, readHostsFile, readSearchList } from './system.ts'
 
 export interface HostResolverOptions {
@@ -16,12 +16,16 @@ export interface HostResolverOptions {
   maxWaitMs?: number
 }
 
-export const DNS_REMEDY: string = "Check the spelling of the name, and this host's name servers."
+const SPELLING_REMEDY = "Check the spelling of the name, and this host's name servers."
 
 /** A host name has no address. The host itself may well be up. */
 export class DnsError extends Error {
-  constructor(host: string, reason: string) {
+  readonly remedy: string
+
+  /** `silent` says that a name server did not answer, so that the name may well be right. */
+  constructor(host: string, reason: string, silent = false) {
     super(`DNS gave no address for ${host}: ${reason}`)
+    this.remedy = silent ? DNS_SILENCE_REMEDY : SPELLING_REMEDY
   }
 }
 
@@ -36,7 +40,7 @@ interface Entry {
 }
 
 /** `gone` says that the name does not exist, as opposed to that nobody could tell. */
-type Outcome = { addresses: string[]; fromSystem?: boolean; reason?: string; gone?: boolean }
+type Outcome = { addresses: string[]; fromSystem?: boolean; reason?: string; gone?: boolean; silent?: boolean }
 
 const MAX_HOSTS = 2000
 const DNS_TIMEOUT_MS = 4000
@@ -97,7 +101,11 @@ export class HostResolver {
     const entry = this.#entries.get(host)
     if (entry?.addresses.length) return undefined
     if (entry?.failure || this.#lookups.startedAt(host) === undefined) return entry?.failure
-    return new DnsError(host, `no answer in time from the name servers (${this.nameServers.addresses.join(', ')})`)
+    return new DnsError(
+      host,
+      `no answer in time from the name servers (${this.nameServers.addresses.join(', ')})`,
+      true,
+    )
   }
 
   /** Ends the queries under way. */
@@ -107,10 +115,10 @@ export class HostResolver {
 
   async #refresh(host: string): Promise<string[]> {
     const last = this.#entries.get(host)
-    const { addresses, fromSystem, reason = NO_SUCH_NAME, gone } = await this.#find(host, last)
+    const { addresses, fromSystem, reason = NO_SUCH_NAME, gone, silent } = await this.#find(host, last)
     const entry: Entry = { addresses: usable(addresses), fromSystem, checkedAt: performance.now() }
     if (addresses.length === 0) {
-      entry.failure = new DnsError(host, reason)
+      entry.failure = new DnsError(host, reason, silent)
       // The address of a name that was removed may pass to another machine or container.
       if (last && !gone) Object.assign(entry, { addresses: last.addresses, fromSystem: last.fromSystem })
       if (entry.addresses.length > 0 && !last?.failure && !this.#closing.signal.aborted) {
@@ -157,11 +165,15 @@ export class HostResolver {
     const outcome: Outcome = { addresses: [], gone: true }
     for (const name of names) {
       try {
-        const { records, fromFirst } = await this.nameServers.ask((resolver) => queryAddresses(resolver, name), limits)
+        const { records, fromFirst, silence } = await this.nameServers.ask(
+          (resolver) => queryAddresses(resolver, name),
+          limits,
+        )
         if (records.length > 0) return { addresses: records }
         outcome.gone &&= fromFirst
+        if (silence) Object.assign(outcome, { reason: silence.message, silent: true })
       } catch (error) {
-        Object.assign(outcome, { reason: messageOf(error), gone: false })
+        Object.assign(outcome, { reason: messageOf(error), gone: false, silent: error instanceof DnsSilence })
         // A server may refuse one name of the search list and know the next. Silent ones stay silent.
         if (performance.now() > end) break
       }

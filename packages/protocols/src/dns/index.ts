@@ -1,2 +1,9 @@
-export { DNS_REMEDY, DnsError, HostResolver } from './host-resolver.ts'
-export { type DnsLogger, NameServers } from './name-servers.ts'
+export { DnsError, HostResolver } from './host-resolver.ts'
+export {
+  DNS_SILENCE_REMEDY,
+  type DnsLogger,
+  DnsSilence,
+  isSilenceCode,
+  NAME_SERVER_REMEDY,
+  NameServers,
+} from './name-servers.ts'

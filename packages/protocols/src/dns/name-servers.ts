@@ -12,6 +12,21 @@ export interface DnsAnswer<T> {
   records: T[]
   /** It is from the first name server. A later one may be public, and know nothing of the company's names. */
   fromFirst: boolean
+  /** With no records: an earlier server, which may have had them, did not answer. */
+  silence?: DnsSilence | undefined
+}
+
+export const NAME_SERVER_REMEDY: string =
+  "Check that this name server runs and is reached on port 53, or take it out of this host's name servers or `dnsServers`."
+export const DNS_SILENCE_REMEDY: string =
+  'The name servers do not answer. Check that they run and that this host reaches them on port 53. They are often the domain controllers.'
+
+/** A name server gave no answer, which says nothing about the name that was asked for. */
+export class DnsSilence extends Error {}
+
+/** Whether an error of Node's resolver means that no answer came. */
+export function isSilenceCode(code: unknown): boolean {
+  return code === 'ETIMEOUT' || code === 'ECONNREFUSED'
 }
 
 const HEAD_START_MS = 200
@@ -36,6 +51,11 @@ export class NameServers {
 
   get addresses(): string[] {
     return [...new Set(this.#listed ?? new Resolver().getServers())]
+  }
+
+  /** Those that were passed over for a later one, and have not answered since. */
+  get failed(): string[] {
+    return [...this.#failed.keys()]
   }
 
   /** Rejects when no server gives an answer. */
@@ -70,7 +90,7 @@ export class NameServers {
         } catch (error) {
           faults.set(server, (error as NodeJS.ErrnoException).code ?? messageOf(error))
           if (faults.size < servers.length) void start(index + 1)
-          else reject(new Error([...faults].map(([one, code]) => `name server ${one}: ${code}`).join(', ')))
+          else reject(allFailed(faults))
         }
       }
       void start(0)
@@ -78,13 +98,19 @@ export class NameServers {
 
     try {
       const { records, index } = await withTimeLimit(racing, { timeout, signal }, () => {
-        throw new Error(`no answer within ${timeout} ms from the name servers (${servers.join(', ')})`)
+        throw new DnsSilence(`no answer within ${timeout} ms from the name servers (${servers.join(', ')})`)
       })
       for (const server of servers.slice(0, index + 1)) {
         if (answered.has(server)) this.#markUp(server)
         else this.#markDown(server, `${faults.get(server) ?? 'No answer in time'}. ${servers[index]} answered`)
       }
-      return { records, fromFirst: index === 0 }
+      const answer = { records, fromFirst: index === 0 }
+      if (records.length > 0) return answer
+      const isSilent = (one: string): boolean => !answered.has(one) && isSilenceCode(faults.get(one) ?? 'ETIMEOUT')
+      const silent = servers.slice(0, index).filter(isSilent)
+      if (silent.length === 0) return answer
+      const message = `no answer from the name servers (${silent.join(', ')}), and ${servers[index]} has no such record`
+      return { ...answer, silence: new DnsSilence(message) }
     } finally {
       ended = true
       for (const timer of timers) clearTimeout(timer)
@@ -97,13 +123,19 @@ export class NameServers {
   }
 
   #markDown(nameServer: string, detail: string): void {
-    if (!this.#failed.has(nameServer)) this.#log?.warn?.({ nameServer, detail }, 'A DNS server failed')
+    const remedy = NAME_SERVER_REMEDY
+    if (!this.#failed.has(nameServer)) this.#log?.warn?.({ nameServer, detail, remedy }, 'A DNS server failed')
     if (!this.#isCoolingDown(nameServer)) this.#failed.set(nameServer, performance.now() + COOLDOWN_MS)
   }
 
   #markUp(nameServer: string): void {
     if (this.#failed.delete(nameServer)) this.#log?.info?.({ nameServer }, 'A DNS server answers again')
   }
+}
+
+function allFailed(faults: ReadonlyMap<string, string>): Error {
+  const message = [...faults].map(([server, code]) => `name server ${server}: ${code}`).join(', ')
+  return [...faults.values()].some(isSilenceCode) ? new DnsSilence(`no answer (${message})`) : new Error(message)
 }
 
 export function emptyIfNegative(error: NodeJS.ErrnoException): never[] {

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Duplex } from 'node:stream'
 import type { Logger } from '@integrated-auth/core/contracts'
-import { DNS_REMEDY, type DnsLogger, type HostResolver } from '@integrated-auth/protocols/dns'
+import type { DnsLogger, HostResolver } from '@integrated-auth/protocols/dns'
 import { AuthError, configError, messageOf } from '@integrated-auth/protocols/errors'
 import { checkOptions, flag, requiredText, textList } from '@integrated-auth/protocols/options'
 import { isCouchdb } from '../couchdb-check.ts'
@@ -90,7 +90,7 @@ export function forwarderOver(resolver: HostResolver, options: ForwarderOptions)
         // When each of a name's addresses fails, the error has only a code.
         const message = `${upstream.url.origin} gave no answer: ${messageOf(cause) || (cause as AuthError).code}`
         const { dnsFault } = upstream
-        const remedy = dnsFault && DNS_REMEDY
+        const remedy = dnsFault?.remedy
         report(new AuthError('ERR_UPSTREAM_UNAVAILABLE', dnsFault?.message ?? message, { remedy }), caller)
         return { status: 502, error: 'bad_gateway', reason: `The service did not answer request ${caller.id}.` }
       },
