@@ -98,6 +98,17 @@ describe.skipIf(!hasDomain || !has('dnsmasq'))(
       expect(await doctor({ url, user: 'alice' })).toMatchObject({ failed: [], warned: [], skipped: ['DC discovery'] })
     })
 
+    it('says that an app for people may be refusing its computer account', async () => {
+      const forPeople = Fastify()
+      onTestFinished(() => forPeople.close())
+      await forPeople.register(integratedAuth, { domain: activeDirectory({ credentials: out }), accounts: 'people' })
+      forPeople.get('/', async () => 'ok')
+      await forPeople.listen({ host: '127.0.0.1', port: 0 })
+      const url = `http://seen.apps.corp.test:${forPeople.server.address().port}/`
+      expect((await doctor({ url })).check('Kerberos sign-in').detail).toMatch(/account SEEN\$.*403.*'people'.*--user/)
+      expect((await doctor({ url, user: 'alice' })).check('Kerberos sign-in').detail).toContain('answers 200')
+    })
+
     it('takes the file from standard input', async () => {
       const { status } = await runCommand(['doctor', '--credentials', '-', '--no-ntlm'], { input: readFileSync(out) })
       expect(status).toBe(0)

@@ -295,4 +295,13 @@ describe.skipIf(!hasDomain || !has('dnsmasq') || !has('curl'))('a two-way trust'
       expect(signedIn).toEqual(['alice@OTHER.TEST', 'alice@OTHER.TEST'])
     },
   )
+
+  it('is taken by doctor for an outage while its controller is silent', async () => {
+    forests().other.freeze()
+    onTestFinished(() => forests().other.thaw())
+    expect((await doctor(['--timeout', '5000']))('trust OTHER')).toMatchObject({
+      status: 'warn',
+      detail: expect.stringMatching(/cannot be read.*may be down just now/),
+    })
+  })
 })

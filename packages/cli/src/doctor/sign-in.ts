@@ -78,7 +78,7 @@ async function checkNtlmSignIn(settings: SignInSettings, domain: string, offered
 
 async function trySignIn(name: string, settings: SignInSettings, login: FetchOptions): Promise<Check> {
   try {
-    return checkStatus(name, await request(settings, login), settings.url)
+    return checkStatus(name, await request(settings, login), settings.url, login.username)
   } catch (error) {
     const code = error instanceof AuthError ? error.code : undefined
     if (code === 'ERR_CLIENT_NO_TICKET' || code === 'ERR_CLIENT_KERBEROS_UNAVAILABLE')
@@ -91,8 +91,13 @@ function hasKeys({ keytab, joinedFile }: SignInSettings): boolean {
   return (keytab ?? joinedFile) !== undefined
 }
 
-function checkStatus(name: string, { status }: Response, url: URL): Check {
+function checkStatus(name: string, { status }: Response, url: URL, username = ''): Check {
   if (status < 400) return passed(name, `Signed in: the page answers ${status}`)
+  if (status === 403 && username.endsWith('$')) {
+    const cause =
+      "An app with accounts: 'people' or a required role may refuse that account. Give --user to try a person"
+    return passed(name, `Signed in as the computer account ${username}, though the page then answers 403. ${cause}`)
+  }
   if (status === 403 || status === 404) return passed(name, `Signed in, though the page then answers ${status}`)
   if (status === 431) {
     const advice = 'Raise the header limit of the server (maxHeaderSize) and of any proxy to 80 KiB.'

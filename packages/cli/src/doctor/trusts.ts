@@ -47,9 +47,11 @@ async function checkTrust(connection: DomainConnection, domain: KnownDomain): Pr
     .lsa()
     .namesOf([`${sid}-${DOMAIN_USERS_RID}`])
     .catch(() => [])
-  const works = found ? 'Sign-in and role names work' : 'Our controller gets no names from it, so roles need SIDs'
-  const detail = `${what}.${problem} ${works}. ${UNREAD_DOMAIN_LIMITS}`
-  if (!found) return warned(check, detail, verifyTrust(realm))
+  if (!found) {
+    const cause = 'Its controllers may be down just now, so run doctor again before you change anything'
+    return warned(check, `${what}.${problem} Our controller gets no names from it. ${cause}`, verifyTrust(realm))
+  }
+  const detail = `${what}.${problem} Sign-in and role names work. ${UNREAD_DOMAIN_LIMITS}`
   return twoWay ? warned(check, detail, reachControllers(realm)) : passed(check, detail)
 }
 
