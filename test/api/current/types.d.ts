@@ -1622,6 +1622,7 @@ type TestDomainUser = {
   disabled?: boolean
   displayName?: string
   email?: string
+  expiresAt?: number
   givenName?: string
   groups?: ReadonlyArray<string>
   manager?: string

@@ -32,6 +32,12 @@ const users = [
   { name: 'zgone', displayName: 'Zora Gone', givenName: 'Zora', surname: 'Gone', disabled: true, groups: ['Zq Sales'] },
   { name: 'zlast', displayName: 'Zz Last', givenName: 'Zann', upn: 'z.last@corp.test' },
   { name: 'zodd', displayName: ODD },
+  { name: 'zended', expiresAt: Date.UTC(2020, 0) },
+  { name: 'zending', expiresAt: Date.UTC(2100, 0) },
+  { name: 'znever', attributes: { accountExpires: '0' } },
+  { name: 'zshown', displayName: 'Zilla B. Yonder' },
+  { name: 'zstraight', displayName: "Zed Y'Brien", givenName: 'Zed', surname: "Y'Brien" },
+  { name: 'zcurly', displayName: 'Zed Y’Neil', givenName: 'Zed', surname: 'Y’Neil' },
   ...Array.from({ length: 30 }, (_, n) => ({ name: `zanna${n + 10}`, displayName: `Zanna ${n + 10}` })),
   { name: 'zpc$', groups: ['Zq Sales'] },
 ]
@@ -45,14 +51,25 @@ const groups = [
 
 async function inSamba() {
   const dc = await startSpareDc()
-  const accounts = users.map(({ name, displayName, givenName, surname, email, upn, disabled, attributes }) => {
-    const control = disabled ? DISABLED : ENABLED
-    const kind = name.endsWith('$')
-      ? { objectClass: 'computer', userAccountControl: 0x1020 }
-      : { objectClass: 'user', userAccountControl: control }
-    const details = { displayName, givenName, sn: surname, mail: email, userPrincipalName: upn, ...attributes }
-    return entry(dnOf(name), { ...kind, sAMAccountName: name, ...details })
-  })
+  const accounts = users.map(
+    ({ name, displayName, givenName, surname, email, upn, disabled, expiresAt, attributes }) => {
+      const control = disabled ? DISABLED : ENABLED
+      const kind = name.endsWith('$')
+        ? { objectClass: 'computer', userAccountControl: 0x1020 }
+        : { objectClass: 'user', userAccountControl: control }
+      const accountExpires = expiresAt && `${expiresAt + Date.UTC(1970) - Date.UTC(1601)}0000`
+      const details = {
+        accountExpires,
+        displayName,
+        givenName,
+        sn: surname,
+        mail: email,
+        userPrincipalName: upn,
+        ...attributes,
+      }
+      return entry(dnOf(name), { ...kind, sAMAccountName: name, ...details })
+    },
+  )
   const link = (from: string, attribute: string, to: string) =>
     entry(dnOf(from), { [attribute]: dnOf(to) }).replace('changetype: add', `changetype: modify\nadd: ${attribute}`)
   await dc.modify(
@@ -164,8 +181,24 @@ describe.each([['testDomain()', inMemory], ...(hasDomain ? [['activeDirectory()'
           '  ma \t va ',
           'van Zyl, Mary',
           'corp\\zm',
+          '.\\zm',
+          'CORP\\zmv',
+          'corp.test\\zmv',
+          'van Zyl,',
+          'van Zyl, ',
+          'van Zyl ,',
+          'mary@zq',
+          'MARY@zq.example',
+          'zmv@',
+          'zmv@co',
+          'zmv@CORP.TEST',
+          'zq desk',
+          'Desk, Zq',
         ],
       ],
+      ['zshown', ['zil yon', 'Yonder, Zilla', 'yon z', 'zilla b. y']],
+      ['zstraight', ["y'b", 'y’b', 'yʼb', 'zed y’b', 'Y’Brien, Z']],
+      ['zcurly', ["y'n", 'y’n', "zed y'n", "Y'Neil,"]],
       ['zörn', ['öm', 'ÖMER', 'żA', 'ZÖ'.normalize('NFD'), 'żak ö']],
       ['zboss', ['zora', 'z q', 'qui']],
       [
@@ -177,6 +210,10 @@ describe.each([['testDomain()', inMemory], ...(hasDomain ? [['activeDirectory()'
           'zgone',
           'zpc',
           'mary quill',
+          'zil onder',
+          ',',
+          'zm@corp.test',
+          'zmv@other',
           '*',
           'z*a',
           'zora\0',
@@ -187,6 +224,24 @@ describe.each([['testDomain()', inMemory], ...(hasDomain ? [['activeDirectory()'
       ],
     ])('searches for %s', async (name, texts) => {
       for (const text of texts) expect(await search(text), text.slice(0, 20)).toEqual(name ? [name] : [])
+    })
+
+    it('counts an account as disabled once it has expired', async () => {
+      const found = await Promise.all(['zended', 'zending', 'znever'].map((name) => people.findUser(name)))
+      expect(found.map(({ disabled }) => disabled)).toEqual([true, false, false])
+      expect([await search('zend'), await search('znever')]).toEqual([['zending'], ['znever']])
+      expect(await collect(people.membersOf('Domain Users'))).toContainEqual(found[0])
+    })
+
+    it('gives the names of SIDs with no app, and again after it was closed', async () => {
+      const [{ sid }, [board]] = [await people.findUser('zmv'), await people.searchGroups('Zq Board')]
+      const expected = new Map([
+        [sid, 'CORP\\zmv'],
+        [board.sid, 'CORP\\Zq Board'],
+      ])
+      expect(await people.namesOf([sid, board.sid, 'S-1-5-21-9-9-9-1103'])).toEqual(expected)
+      await people.close()
+      expect(await people.namesOf([sid, board.sid])).toEqual(expected)
     })
 
     it('gives 20 or the limit, in order, with an exact match first however many others there are', async () => {
@@ -206,8 +261,9 @@ describe.each([['testDomain()', inMemory], ...(hasDomain ? [['activeDirectory()'
       const texts = fc.tuple(fc.nat(ODD.length - 2), fc.array(signs, { maxLength: 4 }))
       const property = fc.asyncProperty(texts, async ([length, more]) => {
         const text = ODD.slice(0, length + 2) + more.join('')
-        if (text === 'Zq') return
-        expect(await search(text)).toEqual(ODD.startsWith(text) ? ['zodd'] : [])
+        const typed = text.replace(/,$/, '')
+        if (typed === 'Zq') return
+        expect(await search(text)).toEqual(ODD.startsWith(typed) ? ['zodd'] : [])
         expect(await people.searchGroups(text)).toEqual([])
         for (const who of [text, `${text}@corp.test`, dnOf(text)]) expect(await people.findUser(who)).toBeUndefined()
       })
@@ -280,6 +336,17 @@ describe('testDomain() alone', () => {
     const app = await startApp('fastify', { domain: people, roles: { editor: ['CORP\\Zq Staff'] } })
     const status = async (name: string) => (await app.get('/edit', people.as(name))).status
     expect([await status('zboss'), await status('zodd'), await status('zgone')]).toEqual([200, 403, 401])
+  })
+
+  it('lets an account expire by its clock', async () => {
+    let now = Date.now()
+    const people = testDomain({ users: [{ name: 'ann', expiresAt: now + 1000 }], clock: () => now })
+    const app = await startApp('fastify', { domain: people, clock: () => now })
+    const state = async () => [(await app.get('/me', people.as('ann'))).status, (await people.findUser('ann')).disabled]
+    expect(await state()).toEqual([200, false])
+    now += 1000
+    expect(await state()).toEqual([401, true])
+    expect(() => testDomain({ users: [{ name: 'ann', expiresAt: '2020' }] })).toThrow('epoch milliseconds')
   })
 
   it('takes the first name and surname from the display name', async () => {

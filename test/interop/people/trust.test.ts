@@ -51,6 +51,7 @@ describe.skipIf(!hasDomain || !has('dnsmasq'))('the people of two forests that t
     }
     expect(await people.findUser('bob')).toMatchObject({ principal: 'bob@CORP.TEST' })
     expect(await people.managerOf('seconded')).toMatchObject({ sid: otherBob })
+    expect(await people.namesOf([otherBob])).toEqual(new Map([[otherBob, 'OTHER\\bob']]))
   })
 
   it("are listed as members, but not through the other forest's domain-local groups", async () => {
@@ -91,6 +92,7 @@ describe.skipIf(!hasDomain || !has('dnsmasq'))('the people of two forests that t
     forests.other.freeze()
     try {
       expect(await search()).toEqual(['alice@CORP.TEST'])
+      await expect(people.managerOf('seconded')).rejects.toMatchObject({ name: 'AuthError', status: 503 })
     } finally {
       forests.other.thaw()
     }

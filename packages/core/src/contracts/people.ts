@@ -11,6 +11,7 @@ export interface Person {
   principal: string
   displayName?: string
   email?: string
+  /** The account is disabled, or has expired. */
   disabled: boolean
   /** Those that were asked for and have a value. */
   attributes: Record<string, string | string[]>
@@ -45,7 +46,7 @@ export interface SearchOptions extends PeopleOptions {
 export interface People {
   findUser(who: UserReference, options?: PeopleOptions): Promise<Person | undefined>
   managerOf(who: UserReference, options?: PeopleOptions): Promise<Person | undefined>
-  /** Enabled people whose first name, surname, display name, account name or mail address begins with `text`. */
+  /** Enabled people whose first name, surname, display name, account name, UPN or mail address begins with `text`. */
   searchUsers(text: string, options?: SearchOptions): Promise<Person[]>
   searchGroups(text: string, options?: Omit<SearchOptions, 'attributes'>): Promise<Group[]>
   /** Each person once, disabled or not: also through nested groups, by primary group, and from other domains. */

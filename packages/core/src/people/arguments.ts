@@ -91,7 +91,8 @@ function isName(text: string): boolean {
 /** Undefined for text that can match nothing. */
 export function readSearchText(method: string, given: unknown): SearchText | undefined {
   if (typeof given !== 'string') throw configError(`${method} needs the text to search for, and got ${typeof given}`)
-  const text = given.replace(/\s+/g, ' ').trim().normalize()
+  // A comma at the end is "Surname, First" half typed.
+  const text = given.replace(/\s+/g, ' ').trim().replace(/ ?,$/, '').normalize()
   const [, domain = '', prefix = text] = /^([\p{L}\p{N}._-]+)\\ ?(.*)$/u.exec(text) ?? []
   if (!isName(prefix) || text.length > MAX_SEARCH_LENGTH) return undefined
   const words = prefix.split(/[ ,]+/).filter(Boolean)
@@ -102,5 +103,5 @@ export function readSearchText(method: string, given: unknown): SearchText | und
       { givenName: tail, surname: head },
     ]
   })
-  return { domain, prefix, fullNames }
+  return { domain: domain === '.' ? '' : domain, prefix, fullNames }
 }

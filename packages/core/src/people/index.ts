@@ -9,8 +9,10 @@ import {
   readSearchText,
   type SearchText,
 } from './arguments.ts'
+import { spellingsOf } from './matching.ts'
 
 export { type CallOptions, type ObjectKey, readAttributeNames, type SearchText } from './arguments.ts'
+export { beginsWith, hasFullName, spellingsOf } from './matching.ts'
 
 export interface Match<T> {
   result: T
@@ -77,9 +79,10 @@ export function untilAborted<T>(work: Promise<T>, { signal }: Pick<CallOptions, 
 /** Exact matches first, so that Ann is found among a hundred Annas. Then by the name that a picker shows. */
 function best<T extends Group | Person>(matches: Match<T>[], { prefix }: SearchText, { limit }: CallOptions): T[] {
   const { compare } = new Intl.Collator('en', { sensitivity: 'accent' })
+  const spellings = spellingsOf(prefix)
   const ranked = [...new Map(matches.map((match) => [match.result.sid, match])).values()].map(({ result, values }) => ({
     result,
-    rank: values.some((value) => compare(value, prefix) === 0) ? 0 : 1,
+    rank: values.some((value) => spellings.some((typed) => compare(value, typed) === 0)) ? 0 : 1,
     label: ('displayName' in result && result.displayName) || result.name,
   }))
   ranked.sort((a, b) => a.rank - b.rank || compare(a.label, b.label) || compare(a.result.name, b.result.name))

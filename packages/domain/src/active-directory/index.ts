@@ -14,7 +14,7 @@ type Fetch = (input: string | URL | Request, init?: RequestInit) => Promise<Resp
 export interface ActiveDirectory extends Domain, People {
   /** A `fetch` that acts as this user, by constrained delegation. It needs no closing. */
   fetchAs(identity: Pick<Identity, 'name' | 'realm' | 'sid'> | null | undefined): Fetch
-  /** `DOMAIN\name` for each of the SIDs that the directory knows. It needs an app that uses the domain. */
+  /** `DOMAIN\name` for each of the SIDs that the directory knows. */
   namesOf(sids: readonly string[]): Promise<Map<string, string>>
   /** Ends every connection that no running app needs. Closing the last app that uses the domain does so too. */
   close(): Promise<void>
@@ -66,8 +66,7 @@ export function activeDirectory(options: ActiveDirectoryOptions): ActiveDirector
     },
     async namesOf(sids): Promise<Map<string, string>> {
       const [parts] = apps.keys()
-      if (parts === undefined) throw configError('namesOf() needs a running app that has this domain')
-      return parts.directory.namesOf(sids)
+      return (parts?.directory ?? open()).namesOf(sids)
     },
     close: async () => (apps.size > 0 ? joined?.closeFetches() : closeIfUnused()),
   }

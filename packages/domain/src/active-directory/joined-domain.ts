@@ -1,6 +1,7 @@
 import type { ActingUser, UserFetches } from '@integrated-auth/client/delegation'
 import type {
   AppRules,
+  Directory,
   DirectoryRefinement,
   DomainParts,
   Keytab,
@@ -35,6 +36,7 @@ export class JoinedDomain {
   /** The account that users get tickets for: the managed account if there is one. */
   readonly #service: AppAccount
   #fetches: Promise<UserFetches> | undefined
+  #names: Pick<Directory, 'namesOf'> | undefined
 
   constructor(settings: ActiveDirectorySettings, log: Logger, isSearched: (realm: string) => boolean) {
     const { secret, managedAccount } = settings
@@ -87,6 +89,15 @@ export class JoinedDomain {
       },
       check: async () => (configured === this.#service ? [] : configured.check()),
     }
+  }
+
+  /** For a script. An app asks its own directory, which has the app's cache settings. */
+  namesOf(sids: readonly string[]): Promise<Map<string, string>> {
+    if (this.#names === undefined) {
+      const own = directoryOver(this.#configured.connection.ldap())
+      this.#names = new ForestDirectory(this.forest, own, { lsa: this.#lsa() }, this.#domain.log).methods()
+    }
+    return this.#names.namesOf(sids)
   }
 
   /** The HTTP client is loaded only by apps that use it. */

@@ -1,5 +1,6 @@
 import type { DirectoryEntry } from '@integrated-auth/core/contracts'
 import { FILETIME_EPOCH } from '@integrated-auth/protocols/filetime'
+import { AndFilter, type Filter, GreaterThanEqualsFilter, LessThanEqualsFilter } from 'ldapts'
 import type { LdapEntry } from './entry.ts'
 
 export const STATE_ATTRIBUTES: readonly string[] = ['userAccountControl', 'accountExpires']
@@ -25,6 +26,15 @@ export function accountState(entry: LdapEntry): Pick<DirectoryEntry, 'disabled' 
     ...(expires > 0 && expires < NEVER && { expiresAt: Math.round(expires / 10_000) - FILETIME_EPOCH }),
     ...(namedAt > 0 && { namedAt }),
   }
+}
+
+/** Matches the accounts that had expired at `time`. */
+export function expiredBy(time: number): Filter {
+  const attribute = 'accountExpires'
+  const value = String(BigInt(time + FILETIME_EPOCH) * 10_000n)
+  return new AndFilter({
+    filters: [new GreaterThanEqualsFilter({ attribute, value: '1' }), new LessThanEqualsFilter({ attribute, value })],
+  })
 }
 
 function createdAt(entry: LdapEntry): number {

@@ -2,7 +2,7 @@ import type { Group, Person } from '@integrated-auth/core/contracts'
 import type { ObjectKey } from '@integrated-auth/core/people'
 import { normalizeSid } from '@integrated-auth/protocols/sid'
 import { EqualityFilter, ExtensibleFilter, type Filter } from 'ldapts'
-import { accountState } from '../ldap/account-state.ts'
+import { accountState, STATE_ATTRIBUTES } from '../ldap/account-state.ts'
 import { ACCOUNT_ATTRIBUTES, SAM_USER_OBJECT } from '../ldap/accounts.ts'
 import type { DomainInfo } from '../ldap/domain-info.ts'
 import type { LdapEntry } from '../ldap/entry.ts'
@@ -25,7 +25,7 @@ export function hasBit(matchType: string, bit: number): Filter {
 }
 
 export function personAttributes(chosen: readonly SchemaAttribute[]): string[] {
-  return [...ACCOUNT_ATTRIBUTES, 'userAccountControl', ...ldapNames(chosen)]
+  return [...ACCOUNT_ATTRIBUTES, ...STATE_ATTRIBUTES, ...ldapNames(chosen)]
 }
 
 export function sidOf(entry: LdapEntry): string {
@@ -34,6 +34,7 @@ export function sidOf(entry: LdapEntry): string {
 
 export function toPerson(entry: LdapEntry, domain: DomainInfo, chosen: readonly SchemaAttribute[]): Person {
   const [name = '', displayName, email] = ['sAMAccountName', 'displayName', 'mail'].map((one) => entry.text(one))
+  const { disabled = false, expiresAt = Number.POSITIVE_INFINITY } = accountState(entry)
   return {
     sid: sidOf(entry),
     name,
@@ -42,7 +43,7 @@ export function toPerson(entry: LdapEntry, domain: DomainInfo, chosen: readonly 
     principal: `${name}@${domain.realm}`,
     ...(displayName && { displayName }),
     ...(email && { email }),
-    disabled: accountState(entry).disabled ?? false,
+    disabled: disabled || expiresAt <= Date.now(),
     attributes: attributeValues(entry, chosen),
   }
 }

@@ -18,6 +18,8 @@ export interface TestDomainUser extends Omit<TestUser, 'groupSids'> {
   manager?: string
   /** The user cannot sign in, and searches leave them out. */
   disabled?: boolean
+  /** When the account expires, in epoch milliseconds. From then on it counts as disabled. */
+  expiresAt?: number
   /** What `directory: { attributes }` can ask for. */
   attributes?: Readonly<Record<string, string | readonly string[]>>
 }
@@ -29,7 +31,10 @@ export interface TestDomainGroup {
 }
 
 export interface TestAccount
-  extends Pick<TestDomainUser, 'password' | 'email' | 'givenName' | 'surname' | 'manager' | 'attributes'> {
+  extends Pick<
+    TestDomainUser,
+    'password' | 'email' | 'givenName' | 'surname' | 'manager' | 'expiresAt' | 'attributes'
+  > {
   disabled: boolean
   /** As tickets describe it. */
   user: TestUser & Required<Omit<TestUser, 'displayName'>>
@@ -47,6 +52,7 @@ const FIELDS = [
   'surname',
   'manager',
   'disabled',
+  'expiresAt',
   'attributes',
 ] as const
 /** MS-DTYP 2.4.2.4 */
@@ -127,11 +133,25 @@ export class TestAccounts {
 
   #create(given: TestDomainUser): TestAccount {
     checkOptions('A user of testDomain()', given, FIELDS)
-    const { groups = [], password, email, givenName, surname, manager, disabled, attributes = {}, ...rest } = given
+    const {
+      groups = [],
+      password,
+      email,
+      givenName,
+      surname,
+      manager,
+      disabled,
+      expiresAt,
+      attributes = {},
+      ...rest
+    } = given
     const complete = completeUser(rest, this.#domain)
     const { name } = complete
     if (/[\\/@\p{Cc}]/u.test(name)) throw configError(`${JSON.stringify(name)} must be a bare name, such as alice`)
     if ('password' in given) requiredText(`The password of ${name}`, password)
+    if (expiresAt !== undefined && !Number.isFinite(expiresAt)) {
+      throw configError(`expiresAt, for ${name}, must be a time in epoch milliseconds, such as Date.now()`)
+    }
     const isText = (value: unknown): boolean => [value].flat().every((item) => typeof item === 'string')
     if (attributes?.constructor?.name !== 'Object' || !Object.values(attributes).every(isText)) {
       throw configError(`The attributes of ${name} must be an object of texts, such as { department: 'Sales' }`)
@@ -152,6 +172,7 @@ export class TestAccounts {
       surname: text('surname', surname) ?? words.at(-1),
       manager: text('manager', manager),
       disabled: flag(`disabled, for ${name},`, disabled, false),
+      expiresAt,
       attributes,
     })
   }

@@ -16,7 +16,7 @@ export function directoryOf(
       const isByName = wanted.sid === undefined && wanted.realm.toUpperCase() === realm
       const account = isByName ? accounts.findBy('name', wanted.name) : accounts.find(wanted.sid)
       if (account === undefined) return undefined
-      const { user, email, disabled } = account
+      const { user, email, disabled, expiresAt } = account
       const entry = {
         name: user.name,
         sid: user.sid,
@@ -24,6 +24,7 @@ export function directoryOf(
         displayName: user.displayName,
         email,
         disabled,
+        ...(expiresAt !== undefined && { expiresAt }),
       }
       return requested.length === 0 ? entry : { ...entry, attributes: chosenAttributes(account, requested) }
     },

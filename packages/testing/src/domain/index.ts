@@ -48,7 +48,7 @@ export function testDomain(options: TestDomainOptions = {}): TestDomain {
   const testNotice = `TEST DOMAIN: the accounts of ${realm} are made up by testDomain(). Never use it in production`
 
   return {
-    ...createPeople(() => peopleOf(accounts, kdc)),
+    ...createPeople(() => peopleOf(accounts, kdc, (options.clock ?? Date.now)())),
     realm,
     attach: ({ log }, refinement): DomainParts => ({
       keytab: kdc.keytab,

@@ -1,16 +1,25 @@
 import type { Group, Person } from '@integrated-auth/core/contracts'
-import type { CallOptions, Match, ObjectKey, PeopleSource, SearchText } from '@integrated-auth/core/people'
+import {
+  beginsWith,
+  type CallOptions,
+  hasFullName,
+  type Match,
+  type ObjectKey,
+  type PeopleSource,
+  type SearchText,
+} from '@integrated-auth/core/people'
 import type { RealmNames } from '../users.ts'
-import { keyOf, type TestAccount, type TestAccounts } from './accounts.ts'
+import type { TestAccount, TestAccounts } from './accounts.ts'
 import { chosenAttributes } from './directory.ts'
 
-export function peopleOf(accounts: TestAccounts, { domain, realm }: RealmNames): PeopleSource {
+export function peopleOf(accounts: TestAccounts, { domain, realm }: RealmNames, now: number): PeopleSource {
   const isOurs = (name: string): boolean => ['', domain, realm].includes(name.toUpperCase())
-  const begins = (value: string | undefined, prefix: string): boolean => keyOf(value ?? '').startsWith(keyOf(prefix))
+  const isDisabled = ({ disabled, expiresAt = Number.POSITIVE_INFINITY }: TestAccount): boolean =>
+    disabled || expiresAt <= now
   const people = (): TestAccount[] => accounts.all().filter(({ user }) => !user.name.endsWith('$'))
 
   function toPerson(account: TestAccount, { attributes }: CallOptions): Person {
-    const { user, email, disabled } = account
+    const { user, email } = account
     return {
       sid: user.sid,
       name: user.name,
@@ -19,7 +28,7 @@ export function peopleOf(accounts: TestAccounts, { domain, realm }: RealmNames):
       principal: `${user.name}@${realm}`,
       ...(user.displayName && { displayName: user.displayName }),
       ...(email && { email }),
-      disabled,
+      disabled: isDisabled(account),
       attributes: chosenAttributes(account, attributes),
     }
   }
@@ -54,17 +63,20 @@ export function peopleOf(accounts: TestAccounts, { domain, realm }: RealmNames):
     },
     async searchUsers(text: SearchText, options): Promise<Match<Person>[]> {
       return (isOurs(text.domain) ? people() : []).flatMap((account) => {
-        const { user, email, givenName, surname, disabled } = account
-        const values = [givenName, surname, user.displayName, user.name, email].flatMap((value) => value ?? [])
+        const { user, email, givenName = '', surname = '' } = account
+        const values = [givenName, surname, user.displayName, user.name, user.upn, email].flatMap(
+          (value) => value ?? [],
+        )
         const matches =
-          values.some((value) => begins(value, text.prefix)) ||
-          text.fullNames.some((typed) => begins(givenName, typed.givenName) && begins(surname, typed.surname))
-        return matches && !disabled ? { result: toPerson(account, options), values } : []
+          [...values, `${user.name}@${realm}`].some((value) => beginsWith(value, text.prefix)) ||
+          hasFullName(user.displayName ?? '', text) ||
+          text.fullNames.some((typed) => beginsWith(givenName, typed.givenName) && beginsWith(surname, typed.surname))
+        return matches && !isDisabled(account) ? { result: toPerson(account, options), values } : []
       })
     },
     async searchGroups(text): Promise<Match<Group>[]> {
       return [...accounts.groups]
-        .filter(([, name]) => isOurs(text.domain) && begins(name, text.prefix))
+        .filter(([, name]) => isOurs(text.domain) && beginsWith(name, text.prefix))
         .map(([sid, name]) => ({ result: { sid, name, domain, realm, distribution: false }, values: [name] }))
     },
     async membersOf(key, options): Promise<AsyncIterable<Person> | undefined> {
