@@ -1201,8 +1201,11 @@ type Directory_lookup_result = {
 
 type Directory_trusts = {
   forestOf: (arg1: string) => string | undefined
+  hasWrongRealm: (arg1: Directory_lookup_arg1) => boolean
   isReadable: (arg1: string) => boolean | undefined
   realmOfName: (arg1: string) => string | undefined
+  showsUsers: (arg1: string) => boolean | undefined
+  sidsBeyondDirectory: (arg1: Directory_lookup_arg1) => Array<string> | undefined
   withLocalGroups: (arg1: ReadonlyArray<Directory_lookup_arg1>) => Promise<Array<Array<string>>>
 }
 

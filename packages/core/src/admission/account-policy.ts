@@ -12,11 +12,11 @@ import type {
 } from '../contracts/index.ts'
 import { requireMethods } from '../environment.ts'
 import type { RequestInfo } from '../request/types.ts'
-import { directoryRefusal, principalOf, proofRefusal } from './account-rules.ts'
+import { directoryRefusal, principalOf, proofRefusal, wrongRealm } from './account-rules.ts'
 import { AccountChanges, isRenamed } from './changes.ts'
 import { ChecksByRealm } from './checks-by-realm.ts'
-import { isOverloaded } from './directory-queue.ts'
-import { currentGroups, sameGroups } from './groups.ts'
+import { hidesGroups, isOverloaded } from './directory-queue.ts'
+import { currentGroups, sameGroups, withSidHistory } from './groups.ts'
 import { runSignInHook, type SignInHook } from './hook.ts'
 import { Realms } from './realms.ts'
 import type { RecheckSettings } from './recheck.ts'
@@ -87,7 +87,7 @@ export class AccountPolicy {
     this.#peopleOnly = oneOf('accounts', options.accounts, ['all', 'people'], 'all') === 'people'
     this.#directory = directory
     this.#hook = optionalFunction('onSignIn', options.onSignIn)
-    this.#changes = new AccountChanges(this.roles, this.#hook !== undefined)
+    this.#changes = new AccountChanges(this.roles, this.#hook !== undefined, directory?.trusts)
     this.#revoked = revoked
     this.#clock = environment.clock
     this.#checks = directory && new ChecksByRealm(recheck, directory, environment, this.#changes)
@@ -116,9 +116,11 @@ export class AccountPolicy {
   async #checkAccount(proof: Proof): Promise<Lookup & { account: AuthorizedAccount }> {
     this.checkProof(proof)
     const { entry, outage }: Lookup = this.#directory ? await this.#lookUp(proof) : {}
+    // The lookup has waited for the list of trusts.
+    if (this.#directory?.trusts?.hasWrongRealm(proof.account)) throw wrongRealm(proof.account)
     let account = this.#merge(proof.account, entry)
-    const { recheck, localGroups } = this.#checks?.of(proof.account) ?? {}
-    if (localGroups !== undefined && account.groupSids !== undefined && !recheck?.isFollowed(proof.account)) {
+    const { localGroups } = this.#checks?.of(proof.account) ?? {}
+    if (localGroups !== undefined && account.groupSids !== undefined && this.#checks?.needsLocalGroups(proof.account)) {
       account = { ...account, groupSids: await localGroups.groupsForSignIn(account) }
     }
     if (proof.mechanism === 'kerberos' && (proof.ticket?.authTime ?? 0) <= this.#revoked.ticketsRevokedAt(account)) {
@@ -198,7 +200,10 @@ export class AccountPolicy {
     if (known !== undefined) return known
     const wasRefused = directoryRefusal(account, cached, provenAt, this.#clock()) !== undefined
     // A server may have no way at all to another domain. Custom rules then see its users as over a one-way trust.
-    const needsEntry = this.#changes.hasCustomRules && this.#directory?.trusts?.isReadable(account.realm) !== false
+    const { trusts, realm } = this.#directory as Directory
+    const isReadable = trusts?.isReadable(account.realm)
+    const isHidden = isReadable && hidesGroups(failure) && account.realm.toUpperCase() !== realm
+    const needsEntry = this.#changes.hasCustomRules && isReadable !== false && !isHidden
     if (wasRefused || account.groupSids === undefined || needsEntry) throw failure
     return undefined
   }
@@ -214,13 +219,14 @@ export class AccountPolicy {
     const { groupSids } = account
     if (entry && isRenamed(account, entry)) return true
     if (this.recheck === undefined || groupSids === undefined || entry?.groupSids === undefined) return false
-    return !sameGroups(groupSids, entry.groupSids)
+    return !sameGroups(groupSids, withSidHistory(account, entry.groupSids, this.#directory?.trusts))
   }
 
   #merge(account: Account, entry: DirectoryEntry | undefined): AuthorizedAccount {
     if (entry === undefined) return account
     const proven = account.groupSids
-    const currentGroupSids = this.recheck && proven && entry.groupSids && currentGroups(proven, entry.groupSids)
+    const listed = this.recheck && proven && entry.groupSids
+    const currentGroupSids = listed && currentGroups(proven, withSidHistory(account, listed, this.#directory?.trusts))
     // With no SID, the name is as the user typed it.
     const usesDirectoryName = account.sid === undefined && entry.name !== undefined
     const homeRealm = this.#directory?.trusts ? account.realm.toUpperCase() : this.#directory?.realm

@@ -57,6 +57,13 @@ export function directoryRefusal(
   return undefined
 }
 
+export function wrongRealm(account: Account): AuthError {
+  return new AuthError('ERR_REALM_REFUSED', `${principalOf(account)} came with a SID of another domain`, {
+    details: { realm: account.realm, sid: account.sid },
+    remedy: 'Find the domain that issued this SID. Its controller vouched for a name that is not its own.',
+  })
+}
+
 function hasGuestSid({ sid = '' }: { sid?: string }): boolean {
   return isGuest({ sid, userFlags: 0 })
 }

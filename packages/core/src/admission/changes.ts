@@ -1,6 +1,6 @@
-import type { DirectoryEntry, Identity } from '../contracts/index.ts'
+import type { DirectoryEntry, Identity, Trusts } from '../contracts/index.ts'
 import { digest } from '../digest.ts'
-import { groupChanges } from './groups.ts'
+import { groupChanges, withSidHistory } from './groups.ts'
 import type { Roles } from './roles.ts'
 
 interface AccountChange {
@@ -14,8 +14,10 @@ export class AccountChanges {
   readonly hasCustomRules: boolean
   readonly #roles: Roles
   readonly #hasHook: boolean
+  readonly #trusts: Trusts | undefined
 
-  constructor(roles: Roles, hasHook: boolean) {
+  constructor(roles: Roles, hasHook: boolean, trusts?: Trusts) {
+    this.#trusts = trusts
     this.#roles = roles
     this.#hasHook = hasHook
     this.hasCustomRules = hasHook || roles.hasFunctions
@@ -42,7 +44,7 @@ export class AccountChanges {
     ) {
       return { what: 'attributes' }
     }
-    return entry.groupSids && this.groupsSince(identity, entry.groupSids)
+    return entry.groupSids && this.groupsSince(identity, withSidHistory(identity, entry.groupSids, this.#trusts))
   }
 
   groupsSince(identity: Identity, groupSids: readonly string[]): AccountChange | undefined {

@@ -10,7 +10,7 @@ it.each([
 ])('signs our users in %s recheck, while more lookups of another domain hang than a queue runs', async (_, recheck) => {
   const directory = {
     realm: 'CORP.TEST',
-    trusts: { isReadable: () => true },
+    trusts: { showsUsers: () => true, hasWrongRealm: () => false, sidsBeyondDirectory: () => undefined },
     lookup: ({ realm }) => (realm === 'CORP.TEST' ? Promise.resolve({ disabled: false }) : new Promise(() => {})),
     sidOf: async () => undefined,
   }

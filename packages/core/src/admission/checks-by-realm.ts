@@ -68,7 +68,7 @@ export class ChecksByRealm {
     const result = recheck?.checkRequest(session, now)
     if (localGroups === undefined) return result
     return andThen(result, (refusal) =>
-      refusal || recheck?.isFollowed(identity) ? refusal : localGroups.checkRequest(identity, idleExpiresAt, now),
+      refusal || !this.needsLocalGroups(identity) ? refusal : localGroups.checkRequest(identity, idleExpiresAt, now),
     )
   }
 
@@ -77,8 +77,14 @@ export class ChecksByRealm {
     const { identity } = session
     const { recheck, localGroups } = this.of(identity)
     const refusal = recheck?.checkSession(session, activeUntil, now)
-    if (refusal || localGroups === undefined || recheck?.isFollowed(identity)) return refusal
+    if (refusal || localGroups === undefined || !this.needsLocalGroups(identity)) return refusal
     return localGroups.checkSession(identity, activeUntil, now)
+  }
+
+  /** Whether the directory's entry cannot tell which of our domain-local groups hold a user of another domain. */
+  needsLocalGroups(account: Account): boolean {
+    const isFollowed = this.of(account).recheck?.isFollowed(account)
+    return !isFollowed || this.#directory.trusts?.sidsBeyondDirectory(account) !== undefined
   }
 
   #create(isForeign: boolean): RealmChecks {

@@ -152,7 +152,7 @@ export class EntryReader {
   #store(user: TrackedUser, found: DirectoryEntry | undefined, at: number): void {
     const { trusts, realm } = this.#deps.directory
     const isOurs = (): boolean =>
-      trusts?.isReadable(user.realm) ?? (entryOf(user) !== undefined || user.realm.toUpperCase() === realm)
+      trusts?.showsUsers(user.realm) ?? (entryOf(user) !== undefined || user.realm.toUpperCase() === realm)
     this.#deps.table.setEntry(user, found ?? (isOurs() ? null : undefined), at)
     if (this.#failing) {
       this.#deps.environment.log.info({}, 'The directory answers again')

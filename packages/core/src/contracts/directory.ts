@@ -18,8 +18,14 @@ export interface Trusts {
   realmOfName(typed: string): string | undefined
   /** The root domain of a realm's forest, as far as is known without waiting. */
   forestOf(realm: string): string | undefined
-  /** Whether that domain's directory has ever answered. Undefined for a realm that is no trusted domain. */
+  /** Whether the account's realm is a known domain, and its SID is of another. */
+  hasWrongRealm(account: Account): boolean
+  /** Whether that domain has shown us a user, so that one it lacks is deleted. Undefined for no trusted domain. */
+  showsUsers(realm: string): boolean | undefined
+  /** Like `showsUsers`, but false for a domain that has so far hidden their groups. */
   isReadable(realm: string): boolean | undefined
+  /** Over a trust with SID history, those of the account's `groupSids` that its own directory has no say in. */
+  sidsBeyondDirectory(account: Account): string[] | undefined
   /** Each account's `groupSids`, in which our own domain-local groups are replaced by those that hold it now. */
   withLocalGroups(accounts: readonly Account[]): Promise<string[][]>
 }

@@ -10,8 +10,10 @@ export interface KnownDomain extends DomainInfo {
   forest: string
   /** Whether it trusts us too, without which our account cannot read its directory. */
   twoWay: boolean
-  /** The trust lets through only the SIDs of this very domain (MS-PAC 4.1.2.2). */
+  /** Its directory may vouch only for the SIDs of this very domain (MS-PAC 4.1.2.2). */
   quarantined: boolean
+  /** Its tickets may bring SIDs from outside its forest, which its users and groups had before a migration. */
+  sidHistory?: boolean
   /** The UPN suffixes of a trusted forest, in upper case. Its root has them. */
   suffixes: readonly string[]
   excludedSuffixes: readonly string[]

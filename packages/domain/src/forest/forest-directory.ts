@@ -1,5 +1,6 @@
 import type { Account, Directory, DirectoryEntry, Logger, Trusts } from '@integrated-auth/core/contracts'
 import { normalizeSid } from '@integrated-auth/protocols/sid'
+import { isDomainSid } from '../domain-sids.ts'
 import { findDistributionGroups } from '../ldap/distribution-groups.ts'
 import { sameName } from '../ldap/domain-info.ts'
 import { DISTINGUISHED_NAME } from '../ldap/sid-names.ts'
@@ -47,25 +48,45 @@ export class ForestDirectory implements Trusts {
     return this.#forest.known?.named(realm)?.forest
   }
 
-  isReadable(realm: string): boolean | undefined {
+  hasWrongRealm({ realm, domain, sid }: Account): boolean {
+    const list = this.#forest.known
+    const named = list?.named(realm)
+    if (list === undefined || named === undefined || sid === undefined) return false
+    const issuer = list.ofSid(sid)
+    // Our forest may map another realm's principal to an account of its own. Only then is there a SID and no domain.
+    return issuer !== named && !(domain === undefined && issuer?.forest === list.own.forest)
+  }
+
+  showsUsers(realm: string): boolean | undefined {
     if (sameName(realm, this.#own.realm)) return true
     const domain = this.#forest.known?.named(realm)
-    return domain?.twoWay && this.#trusted.get(domain.realm)?.hasAnswered === true
+    return domain?.twoWay && this.#trusted.get(domain.realm)?.shows.users === true
+  }
+
+  isReadable(realm: string): boolean | undefined {
+    const trusted = this.#trusted.get(this.#forest.known?.named(realm)?.realm ?? '')
+    return this.showsUsers(realm) && trusted?.shows.groups !== false
+  }
+
+  sidsBeyondDirectory({ sid = '', groupSids = [] }: Account): string[] | undefined {
+    const list = this.#forest.known
+    const home = list?.ofSid(sid)
+    if (list === undefined || !home?.sidHistory) return undefined
+    return groupSids.filter((group) => isDomainSid(group) && !list.mayVouchFor(home, group))
   }
 
   async withLocalGroups(accounts: readonly Account[]): Promise<string[][]> {
     const list = await this.#forest.domains()
     const isOurs = (sid: string): boolean => list.ofSid(sid) === list.own
     const homes = accounts.map(({ sid = '' }) => list.ofSid(sid))
-    // Within the forest, a ticket also brings our universal groups, which stay.
-    const inDoubt = accounts.flatMap(({ groupSids = [] }, index) =>
-      homes[index]?.kind === 'same forest' ? groupSids : [],
-    )
+    // Within the forest a ticket also brings our universal groups, and with SID history any SID of ours. Those stay.
+    const bringsOurs = homes.map((home) => home?.kind === 'same forest' || home?.sidHistory)
+    const inDoubt = accounts.flatMap(({ groupSids = [] }, index) => (bringsOurs[index] ? groupSids : []))
     const local = await domainLocalAmong(this.#forest.ldap(list.own), inDoubt.filter(isOurs))
     const kept = accounts.map(({ groupSids = [] }, index) => {
       const kind = homes[index]?.kind
       if (kind === undefined || kind === 'own') return groupSids
-      return groupSids.filter((sid) => !(kind === 'same forest' ? local.has(sid) : isOurs(sid)))
+      return groupSids.filter((sid) => !(bringsOurs[index] ? local.has(sid) : isOurs(sid)))
     })
     const tokens = accounts.map(({ sid = '' }, index) => (homes[index] ? [sid, ...(kept[index] ?? [])] : []))
     const added = await localGroupsOf(this.#forest, tokens)
@@ -78,7 +99,7 @@ export class ForestDirectory implements Trusts {
     const before = this.#trusted.get(domain.realm)
     if (before?.domain === domain) return before
     const trusted = new TrustedDomain(this.#forest, list, domain, this.#options)
-    trusted.hasAnswered = before?.hasAnswered === true
+    if (before) trusted.shows = before.shows
     this.#trusted.set(domain.realm, trusted)
     return trusted
   }

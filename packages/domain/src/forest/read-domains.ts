@@ -11,7 +11,7 @@ import type { KnownDomain } from './domain-list.ts'
 /** MS-ADTS 6.1.6.7.12. Outbound means that we trust the other domain. */
 const Direction = { inbound: 1, outbound: 2 } as const
 /** MS-ADTS 6.1.6.7.9. */
-const TrustAttribute = { quarantined: 0x4, forestTransitive: 0x8, withinForest: 0x20 } as const
+const TrustAttribute = { quarantined: 0x4, forestTransitive: 0x8, withinForest: 0x20, treatAsExternal: 0x40 } as const
 /** FLAG_CR_NTDS_DOMAIN of MS-ADTS 6.1.1.2.1.1. Other partitions hold DNS zones and the like. */
 const IS_DOMAIN = 0x2
 const NO_SUFFIXES = { suffixes: [], excludedSuffixes: [] }
@@ -99,6 +99,7 @@ function domainsBehind(trust: LdapEntry): KnownDomain[] {
   const [stored] = isForest ? trust.values('msDS-TrustForestTrustInfo') : []
   const info = stored && decodeForestTrustInfo(stored)
   const domains = info?.domains ?? [{ sid, dnsName: forest, netbiosName: trust.text('flatName') }]
+  const quarantined = hasAttribute(trust, TrustAttribute.quarantined)
   const upper = (names: string[] = []): string[] => names.map((name) => name.toUpperCase())
   return domains.flatMap(({ sid, dnsName, netbiosName }): KnownDomain[] => {
     const realm = parseRealm(dnsName)
@@ -113,7 +114,8 @@ function domainsBehind(trust: LdapEntry): KnownDomain[] {
         kind: isForest ? 'forest trust' : 'external trust',
         forest,
         twoWay: (direction & Direction.inbound) !== 0,
-        quarantined: !isForest || hasAttribute(trust, TrustAttribute.quarantined),
+        quarantined: !isForest || quarantined,
+        sidHistory: !quarantined && (!isForest || hasAttribute(trust, TrustAttribute.treatAsExternal)),
         ...(realm === forest ? suffixes : NO_SUFFIXES),
       },
     ]

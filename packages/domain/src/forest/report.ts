@@ -32,7 +32,11 @@ export async function reportTrusts(
       const effect = refusesWhenDown
         ? "Until it answers, whenDirectoryDown: 'refuse' gives its users 503"
         : UNREAD_DOMAIN_LIMITS
-      const probing = directory.trusted(domain).then((trusted) => trusted.probe())
+      const probing = directory.trusted(domain).then(async (trusted) => {
+        if (await trusted.probe()) return
+        const remedy = `Ask the administrators of ${realm} to let the app's account read users and their groups.`
+        log.warn({ realm, remedy }, `${realm} hides users or their groups, so those cannot be checked again in full`)
+      })
       probing.catch((error) => {
         if (!forest.closed) log.warn({ realm, ...errorFields(error) }, `${realm} does not answer. ${effect}`)
       })

@@ -2,6 +2,7 @@ import type { Account, DirectoryEntry } from '@integrated-auth/core/contracts'
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { SidType } from '@integrated-auth/protocols/lsa'
 import { parseLogonName } from '@integrated-auth/protocols/text'
+import { GUEST_RID } from '../domain-sids.ts'
 import { AnswerCache } from '../ldap/cache.ts'
 import { directoryOver, type LookupOptions } from '../ldap/directory.ts'
 import type { LdapSession } from '../ldap/session.ts'
@@ -21,11 +22,19 @@ const DOMAIN_USERS_RID = 513
 /** The errors whose own remedy is right for another domain too. */
 const SELF_EXPLAINING: readonly string[] = ['ERR_LDAP_GROUPS_HIDDEN', 'ERR_OVERLOADED']
 
+function hidesGroups(error: unknown): boolean {
+  return error instanceof AuthError && error.code === 'ERR_LDAP_GROUPS_HIDDEN'
+}
+
+function isBarred(entry: DirectoryEntry | undefined): boolean {
+  return entry?.disabled === true || (entry?.expiresAt ?? Number.POSITIVE_INFINITY) <= Date.now()
+}
+
 /** Reads one domain that ours trusts, and believes no more of it than our KDC would believe of its tickets. */
 export class TrustedDomain {
   readonly domain: KnownDomain
-  /** Whether its directory has answered this process yet. */
-  hasAnswered = false
+  /** What its directory has let this process see. `groups` is false while it has only ever hidden them. */
+  shows: { users?: boolean; groups?: boolean } = {}
   readonly #forest: Forest
   readonly #list: DomainList
   readonly #session: LdapSession
@@ -47,8 +56,12 @@ export class TrustedDomain {
 
   async lookup(account: Account, maxAge?: number): Promise<DirectoryEntry | undefined> {
     if (!this.domain.twoWay) return undefined
-    const load = async (): Promise<DirectoryEntry | undefined> =>
-      (await this.#complete([await this.#ask(() => this.#directory.lookup(account))]))[0]
+    const load = async (): Promise<DirectoryEntry | undefined> => {
+      const entry = await this.#read(account)
+      // A hidden user looks like a deleted one, unless the directory shows some other user.
+      if (entry === undefined && !this.shows.users) await this.#read({ ...this.#guest(), groupSids: [] })
+      return (await this.#complete([entry]))[0]
+    }
     return this.#cache.fetch(JSON.stringify([account.sid ?? [account.name], !account.groupSids]), load, maxAge)
   }
 
@@ -56,6 +69,7 @@ export class TrustedDomain {
     if (!this.domain.twoWay) return accounts.map(() => undefined)
     const entries = await this.#ask(() => this.#directory.lookupMany(accounts, { round }))
     if (entries === undefined) return undefined
+    if (entries.some(Boolean)) this.shows.users = true
     const all = entries.flatMap((entry) => entry?.groupSids ?? [])
     const theirs = await this.#ask(() => domainLocalAmong(this.#session, all))
     return this.#complete(
@@ -102,20 +116,45 @@ export class TrustedDomain {
     return new Map([...names].flatMap(([sid, answer]) => (answer?.value ? [[sid, answer.value]] : [])))
   }
 
-  /** Rejects if its directory cannot be read. */
-  probe(): Promise<void> {
-    return this.#ask(() => this.#session.run(async () => {}))
+  /** Whether its directory shows a user with groups. Rejects if it does not answer. */
+  async probe(): Promise<boolean> {
+    const entry = await this.#read(this.#guest()).catch((error) =>
+      hidesGroups(error) ? undefined : Promise.reject(error),
+    )
+    return entry !== undefined
+  }
+
+  /** Every domain has this account, and it cannot be deleted. */
+  #guest(): Account {
+    return { name: '', realm: this.domain.realm, sid: `${this.domain.sid}-${GUEST_RID}` }
+  }
+
+  async #read(account: Account): Promise<DirectoryEntry | undefined> {
+    try {
+      const entry = await this.#ask(() => this.#directory.lookup(account))
+      if (entry) this.shows.users = true
+      if (entry?.groupSids) this.shows.groups = true
+      return entry
+    } catch (error) {
+      if (hidesGroups(error)) Object.assign(this.shows, { users: true, groups: this.shows.groups ?? false })
+      throw error
+    }
   }
 
   /** Drops what the domain has no authority over, and adds our own domain-local groups. */
   async #complete(found: readonly (DirectoryEntry | undefined)[]): Promise<(DirectoryEntry | undefined)[]> {
     const entries = found.map((entry) => (entry && this.#issued(entry.sid ?? '') ? entry : undefined))
-    const home = entries.map((entry) => entry?.groupSids?.filter((sid) => this.#list.mayVouchFor(this.domain, sid)))
+    // Local groups may need a third domain. Its silence must not hide that an account is disabled, also in a batch.
+    const home = entries.map((entry) =>
+      isBarred(entry) ? undefined : entry?.groupSids?.filter((sid) => this.#list.mayVouchFor(this.domain, sid)),
+    )
     const tokens = home.map((groups, index) => (groups ? [entries[index]?.sid ?? '', ...groups] : []))
-    const local = await localGroupsOf(this.#forest, tokens)
+    const local = await localGroupsOf(this.#forest, tokens).catch((error) =>
+      entries.some(isBarred) ? undefined : Promise.reject(error),
+    )
     return entries.map((entry, index) => {
-      const groupSids = home[index] && [...new Set([...home[index], ...(local[index] ?? [])])]
-      return entry && { ...entry, domain: this.domain.name, ...(groupSids && { groupSids }) }
+      const groupSids = local && home[index] && [...new Set([...home[index], ...(local[index] ?? [])])]
+      return entry && { ...entry, domain: this.domain.name, groupSids }
     })
   }
 
@@ -146,9 +185,7 @@ export class TrustedDomain {
   async #ask<T>(question: () => Promise<T>): Promise<T> {
     const { realm } = this.domain
     try {
-      const answer = await question()
-      this.hasAnswered = true
-      return answer
+      return await question()
     } catch (cause) {
       if (!(cause instanceof AuthError) || SELF_EXPLAINING.includes(cause.code)) throw cause
       const code = cause.status === 503 ? cause.code : 'ERR_DC_UNAVAILABLE'
