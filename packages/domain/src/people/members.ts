@@ -46,7 +46,9 @@ export async function* listMembers(
 
   // The loop also visits the groups that are added on the way.
   for (const group of groups) {
-    for (const [reader, keys] of await directMembers(readers, group, options)) yield* read(reader, keys, group.reader)
+    for (const [reader, keys] of await directMembers(readers, group, options)) {
+      if (mayHold(group, reader, top)) yield* read(reader, keys, group.reader)
+    }
   }
   // `member` leaves out those whose primary group it is.
   for (const reader of new Set(groups.map((group) => group.reader))) {
@@ -60,6 +62,12 @@ export async function* listMembers(
       )
     }
   }
+}
+
+/** As in a ticket, only a domain-local group of `top`'s own domain takes in another forest, whatever a partner lists. */
+function mayHold({ reader, entry }: FoundGroup, members: DomainReader, top: FoundGroup): boolean {
+  if (members.domain.forest === reader.domain.forest) return true
+  return reader.domain.sid === top.reader.domain.sid && isOfType(entry, GroupType.domainLocal)
 }
 
 /** A filter for each member, by the domain that holds it. */
