@@ -99,7 +99,7 @@ function createParts(
   const headerNames = proxy ? PROXY_HEADERS : ORIGIN_HEADERS
   const cookies = proxy ? undefined : new Cookies(session.cookieName)
   const devices = cookies && new DeviceCookies(session.secrets, cookies.device, clock)
-  const throttle = new Throttle(options.throttle, store, directory?.trusts)
+  const throttle = new Throttle(options.throttle, store, directory)
   const reauthGrants = new ReauthGrants(store, links)
   const reporter = new Reporter(optionalFunction('onEvent', options.onEvent))
 

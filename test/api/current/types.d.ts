@@ -1203,6 +1203,7 @@ type Directory_trusts = {
   forestOf: (arg1: string) => string | undefined
   hasWrongRealm: (arg1: Directory_lookup_arg1) => boolean
   isReadable: (arg1: string) => boolean | undefined
+  realmOfDn: (arg1: string) => string | undefined
   realmOfName: (arg1: string) => string | undefined
   showsUsers: (arg1: string) => boolean | undefined
   sidsBeyondDirectory: (arg1: Directory_lookup_arg1) => Array<string> | undefined

@@ -4,6 +4,7 @@ import { textList } from '@integrated-auth/protocols/options'
 import { normalizeSid } from '@integrated-auth/protocols/sid'
 import type { Directory, HealthCheck, Identity, Logger } from '../contracts/index.ts'
 import { asAuthError } from '../events.ts'
+import { otherForest } from '../other-forest.ts'
 
 /** A user who has been proven and has no session yet. */
 export type Candidate = Omit<Identity, 'authenticatedAt' | 'expiresAt'>
@@ -12,6 +13,11 @@ type Rule = (user: Omit<Candidate, 'roles'>) => boolean | Promise<boolean>
 
 /** For each role: groups or users as SIDs, `DOMAIN\name` or distinguished names; or a function that returns true. */
 export type RoleOptions = Readonly<Record<string, readonly string[] | Rule>>
+
+interface RoleMember {
+  role: string
+  member: string
+}
 
 const RETRY_MS = 5000
 /** How long start-up waits for a check that can only warn. */
@@ -22,7 +28,7 @@ export class Roles {
   readonly names: readonly string[]
   readonly #rules = new Map<string, Rule>()
   readonly #rolesBySid = new Map<string, string[]>()
-  readonly #unresolved: { role: string; member: string }[] = []
+  readonly #unresolved: RoleMember[] = []
   readonly #directory: Directory | undefined
   readonly #log: Logger
   readonly #lookups = new SingleFlight<void>()
@@ -72,7 +78,7 @@ export class Roles {
     if (this.#closed) return
     const { code, remedy, message, status } = asAuthError(error)
     if (code !== this.#loggedCode) {
-      const who = this.#waitsForNames() ? 'Nobody' : 'Nobody of that forest'
+      const who = this.#awaitedBy().length > 0 ? 'Nobody' : 'Nobody of that forest'
       this.#log[status === 503 ? 'warn' : 'error']({ code, remedy }, `${who} can sign in yet: ${message}`)
     }
     this.#loggedCode = code
@@ -107,40 +113,48 @@ export class Roles {
     return this.names.filter((role) => granted.has(role))
   }
 
-  /** Undefined for a name of our own forest, and while the trusts are not known. */
-  #otherForestOf(member: string): string | undefined {
-    const { trusts, realm = '' } = this.#directory ?? {}
-    const forest = trusts?.forestOf(trusts.realmOfName(member) ?? realm)
-    return forest === trusts?.forestOf(realm) ? undefined : forest
+  #otherForestOf({ member }: RoleMember): string | undefined {
+    const trusts = this.#directory?.trusts
+    return otherForest(this.#directory, member.includes('=') ? trusts?.realmOfDn(member) : trusts?.realmOfName(member))
   }
 
-  /** Whether a user of `realm` could have a name that has no SID yet. Another forest's groups count only for its own users. */
-  #waitsForNames(realm: string = this.#directory?.realm ?? ''): boolean {
+  /** The names with no SID yet that a user of `realm` could have. Another forest's groups count only for its own users. */
+  #awaitedBy(realm: string = this.#directory?.realm ?? ''): RoleMember[] {
     const forest = this.#directory?.trusts?.forestOf(realm)
-    return this.#unresolved.some(({ member }) => !forest || (this.#otherForestOf(member) ?? forest) === forest)
+    return this.#unresolved.filter((one) => !forest || (this.#otherForestOf(one) ?? forest) === forest)
   }
 
   async #resolveFor(realm?: string): Promise<void> {
-    if (!this.#waitsForNames(realm)) return
-    await this.#resolve().catch((error) => (this.#waitsForNames(realm) ? Promise.reject(error) : undefined))
+    await this.#resolve(this.#awaitedBy(realm)).catch((error) => {
+      if (this.#awaitedBy(realm).length > 0) throw error
+    })
   }
 
-  #resolve(): Promise<void> {
-    return this.#lookups.run('', async () => {
-      if (this.isResolved) return
-      const outages = new Map<string | undefined, unknown>()
-      for (const one of [...this.#unresolved]) {
-        if (outages.has(this.#otherForestOf(one.member))) continue
-        try {
-          this.#grant(await this.#sidOf(one.role, one.member), one.role)
-          this.#unresolved.splice(this.#unresolved.indexOf(one), 1)
-        } catch (error) {
+  /** Asks the forests side by side, so that a silent one delays no other, and each for one name at a time. */
+  async #resolve(members: readonly RoleMember[] = this.#unresolved): Promise<void> {
+    const forests = members.map((one) => this.#otherForestOf(one))
+    const outages = new Map<string | undefined, unknown>()
+    const lists = [...new Set(forests)].map((forest) => members.filter((_, at) => forests[at] === forest))
+    const resolveList = async (list: RoleMember[]): Promise<void> => {
+      for (const one of list) {
+        // The trusts may have become known on the way.
+        if (outages.has(this.#otherForestOf(one))) continue
+        await this.#resolveOne(one).catch((error) => {
           if (asAuthError(error).status !== 503) throw error
-          outages.set(this.#otherForestOf(one.member), error)
-        }
+          outages.set(this.#otherForestOf(one), error)
+        })
       }
-      if (outages.size > 0) throw outages.get(undefined) ?? [...outages.values()][0]
-      if (this.#loggedCode === undefined) return
+    }
+    await Promise.all(lists.map(resolveList))
+    if (outages.size > 0) throw outages.get(undefined) ?? [...outages.values()][0]
+  }
+
+  #resolveOne(one: RoleMember): Promise<void> {
+    return this.#lookups.run(JSON.stringify(one), async () => {
+      if (!this.#unresolved.includes(one)) return
+      this.#grant(await this.#sidOf(one.role, one.member), one.role)
+      this.#unresolved.splice(this.#unresolved.indexOf(one), 1)
+      if (!this.isResolved || this.#loggedCode === undefined) return
       this.#log.info({}, 'The names in roles are resolved, and users can sign in')
       void this.#warnOfDistributionGroups()
     })

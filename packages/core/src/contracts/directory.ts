@@ -14,8 +14,10 @@ export interface DirectoryEntry extends Omit<Account, 'name' | 'realm'> {
 
 /** For the library: what the directory of `activeDirectory()` knows about the domains that its own trusts. */
 export interface Trusts {
-  /** The other domain that a logon name or distinguished name belongs to, as far as is known without waiting. */
+  /** The other domain that a logon name belongs to, as far as is known without waiting. */
   realmOfName(typed: string): string | undefined
+  /** The same for a distinguished name. */
+  realmOfDn(dn: string): string | undefined
   /** The root domain of a realm's forest, as far as is known without waiting. */
   forestOf(realm: string): string | undefined
   /** Whether the account's realm is a known domain, and its SID is of another. */

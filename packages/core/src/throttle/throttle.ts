@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto'
 import { AuthError, configError } from '@integrated-auth/protocols/errors'
-import type { Store, Trusts } from '../contracts/index.ts'
+import type { Directory, Store } from '../contracts/index.ts'
 import { digest } from '../digest.ts'
 import { networkTag } from '../network.ts'
+import { otherForest } from '../other-forest.ts'
 import { type CountRef, InFlightAttempts } from './in-flight.ts'
 import {
   type Counter,
@@ -31,11 +32,11 @@ const UNLOCK_KEPT_FOR = 366 * DAY
 export class Throttle {
   readonly #settings: ThrottleSettings
   readonly #store: Store
-  readonly #trusts: Pick<Trusts, 'realmOfName'> | undefined
+  readonly #directory: Directory | undefined
   readonly #inFlight = new InFlightAttempts()
 
-  constructor(options: ThrottleOptions | undefined, store: Store, trusts?: Pick<Trusts, 'realmOfName'>) {
-    this.#trusts = trusts
+  constructor(options: ThrottleOptions | undefined, store: Store, directory?: Directory) {
+    this.#directory = directory
     this.#settings = throttleSettings(options)
     this.#store = store
   }
@@ -81,10 +82,13 @@ export class Throttle {
     await this.#store.set('throttle', `unlock:${account}`, randomBytes(6).toString('base64url'), UNLOCK_KEPT_FOR)
   }
 
-  /** Only a domain that is known to be another one makes another account. A controller may overlook any other. */
+  /**
+   * Only a forest that is known to be another one makes another account. A controller may overlook an unknown domain, and
+   * the domains of one forest share their UPN suffixes, so `kid@corp.test` may be `CHILD\kid`.
+   */
   #accountName(typed: string): string {
-    const realm = this.#trusts?.realmOfName(typed)
-    return realm === undefined ? normalizeName(typed) : `${normalizeName(typed)}@${realm}`
+    const forest = otherForest(this.#directory, this.#directory?.trusts?.realmOfName(typed))
+    return forest === undefined ? normalizeName(typed) : `${normalizeName(typed)}@${forest}`
   }
 
   async #runWithinLimits<T>(

@@ -39,8 +39,11 @@ export class ForestDirectory implements Trusts {
   }
 
   realmOfName(typed: string): string | undefined {
-    const list = this.#forest.known
-    const domain = DISTINGUISHED_NAME.test(typed) ? list?.ofDn(typed) : list?.ofName(typed)
+    return this.#forest.realmOfName(typed)
+  }
+
+  realmOfDn(dn: string): string | undefined {
+    const domain = this.#forest.known?.ofDn(dn)
     return domain?.kind === 'own' ? undefined : domain?.realm
   }
 

@@ -31,6 +31,12 @@ export class Forest {
     return this.#list
   }
 
+  /** The other domain that a logon name belongs to, as far as is known without waiting. */
+  realmOfName(typed: string): string | undefined {
+    const domain = this.known?.ofName(typed)
+    return domain?.kind === 'own' ? undefined : domain?.realm
+  }
+
   /** Only the first call waits for the directory. */
   async domains(): Promise<DomainList> {
     return this.known ?? this.#read()
