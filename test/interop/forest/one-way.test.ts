@@ -1,6 +1,6 @@
 import { describe, expect, it, onTestFinished } from 'vitest'
 import { otherDomain } from '../../domain/forests.ts'
-import { hasDomain } from '../../domain/index.ts'
+import { domain, hasDomain } from '../../domain/index.ts'
 import { has } from '../../support/programs.ts'
 import { afterRecheck, byForm, GroupType, useForests, visit, warned } from './fixtures.ts'
 
@@ -78,6 +78,20 @@ describe.skipIf(!hasDomain || !has('dnsmasq') || !has('curl'))('a one-way trust'
     expect(await afterRecheck(app, cookie)).toBe(200)
     await app.controls.revokeUser('OTHER\\married')
     expect((await app.get('/me', { cookie })).status).toBe(401)
+  })
+
+  it("refuses a disabled user's cached ticket after revokeUser() with tickets, and not our namesake's", async () => {
+    const [theirs, ours] = [await other.user('leaver'), await corp.user('leaver')]
+    const app = await open()
+    const [asTheirs, asOurs] = [await logOn(theirs), await logOn(ours, domain.realm)]
+    const { cookie } = await asTheirs(app)
+    await other.disable('leaver')
+    expect((await asTheirs(app)).status).toBe(200)
+
+    await app.controls.revokeUser('OTHER\\leaver', { tickets: true })
+    expect((await app.get('/me', { cookie })).status).toBe(401)
+    expect([(await asTheirs(app)).status, app.code()]).toEqual([401, 'ERR_KRB_TICKET_REVOKED'])
+    expect((await asOurs(app)).identity.principal).toBe('leaver@CORP.TEST')
   })
 
   it('is listed by doctor', async () => {
