@@ -233,6 +233,7 @@ describe.skipIf(!hasDomain || !has('dnsmasq') || !has('curl'))('a two-way trust'
     const cookies = []
     for (const user of theirs) cookies.push((await byForm(app, `OTHER\\${user.name}`, user.password)).cookie)
     const leaver = await corp.user('leaver')
+    const suffixed = await corp.user('suffixed', 'userPrincipalName: suffixed@mail.example')
     const [stays, leaves] = [
       await byForm(app, 'alice', ourAlice.password),
       await byForm(app, 'leaver', leaver.password),
@@ -240,6 +241,7 @@ describe.skipIf(!hasDomain || !has('dnsmasq') || !has('curl'))('a two-way trust'
 
     forests().other.freeze()
     onTestFinished(() => forests().other.thaw())
+    const stuck = theirs.slice(0, 8).map(({ name, password }) => byForm(app, `OTHER\\${name}`, password))
     await corp.disable('leaver')
     app.skip(RECHECK)
     const replies = await Promise.all(cookies.map((cookie) => app.get('/me', { cookie })))
@@ -247,8 +249,10 @@ describe.skipIf(!hasDomain || !has('dnsmasq') || !has('curl'))('a two-way trust'
     expect((await app.get('/me', { cookie: stays.cookie })).status).toBe(200)
     expect((await app.get('/me', { cookie: leaves.cookie })).status).toBe(401)
     expect((await byForm(app, 'bob', domain.users.bob.password)).identity.name).toBe('bob')
+    expect((await byForm(app, 'suffixed@mail.example', suffixed.password)).identity.name).toBe('suffixed')
 
     forests().other.thaw()
+    await Promise.all(stuck)
     await vi.waitFor(async () => expect((await app.get('/me', { cookie: cookies[0] })).status).toBe(200), PATIENCE)
   })
 

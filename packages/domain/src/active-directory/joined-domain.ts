@@ -40,7 +40,7 @@ export class JoinedDomain {
 
   constructor(settings: ActiveDirectorySettings, log: Logger, isSearched: (realm: string) => boolean) {
     const { secret, managedAccount } = settings
-    const domain = new DomainConnection({ ...settings, log })
+    const domain = new DomainConnection({ ...settings, log, realmOfName: (typed) => this.forest.realmOfName(typed) })
     this.#settings = settings
     this.#domain = domain
     if (secret.kind === 'credentials') {

@@ -10,6 +10,8 @@ export interface DomainContext {
   /** Milliseconds for one operation, failover included. */
   readonly timeout: number
   readonly log: Logger
+  /** The trusted domain that a logon name belongs to, where the trusts are known. */
+  readonly realmOfName?: ((typed: string) => string | undefined) | undefined
   /** Adds what the account knows to an error of LDAP or Netlogon, such as why its password is out of date. */
   readonly explain?: ((error: unknown) => unknown) | undefined
 }

@@ -23,6 +23,7 @@ export class DomainConnection implements DomainContext {
   readonly timeout: number
   readonly log: Logger
   readonly explain: DomainContext['explain']
+  readonly realmOfName: DomainContext['realmOfName']
   readonly #options: DomainOptions
   readonly #parent: DomainConnection | undefined
   readonly #children = new Set<DomainConnection>()
@@ -47,6 +48,7 @@ export class DomainConnection implements DomainContext {
     this.timeout = timeout
     this.log = parent?.log ?? options.log ?? fanOutLogger(() => this.#appLoggers)
     this.explain = options.explain
+    this.realmOfName = parent?.realmOfName ?? options.realmOfName
     this.#options = options
     this.#parent = parent
     this.#locators = parent ? parent.#locators : new Map()

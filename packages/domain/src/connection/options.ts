@@ -26,6 +26,7 @@ export interface AccountOptions {
 export interface DomainOptions extends LocatorOptions, AccountOptions {
   /** The controllers of other realms. Default: those that DNS names. */
   otherServers?: ReadonlyMap<string, readonly string[]> | undefined
+  realmOfName?: DomainContext['realmOfName']
   /** Default: that of the app which starts the component given to `ownedBy`. */
   log?: Logger | undefined
 }

@@ -32,8 +32,19 @@ export function readLdapTls(where: string, { tls, startTls }: Pick<LdapServerOpt
 }
 
 export function ldapSettings(
-  { realm, locator, timeout, log, explain }: DomainContext,
+  { realm, locator, timeout, log, explain, realmOfName }: DomainContext,
   tls: LdapTls | undefined,
 ): LdapSettings {
-  return { realm, locator, timeout, log, explain, sealed: tls === undefined, tls: {}, startTls: false, ...tls }
+  return {
+    realm,
+    locator,
+    timeout,
+    log,
+    explain,
+    realmOfName,
+    sealed: tls === undefined,
+    tls: {},
+    startTls: false,
+    ...tls,
+  }
 }

@@ -13,6 +13,7 @@ import {
 } from '@integrated-auth/protocols/netlogon'
 import { faultOf } from '@integrated-auth/protocols/rpc'
 import { Deadline, timedOut } from '../failover/index.ts'
+import { type ForeignDomain, foreignShare } from '../password-checks.ts'
 import type { RpcConnection } from './connection.ts'
 import { channelError } from './negotiation.ts'
 import { ChannelOpener } from './opener.ts'
@@ -29,6 +30,7 @@ export class Controller {
   readonly #settings: NetlogonSettings
   readonly #opener: ChannelOpener
   readonly #pool: Pool<RpcConnection>
+  readonly #trustedRealms = new Set<string>()
   #answeredAt = 0
   /** It answered a logon with a server error, and has served none since. */
   #failing = false
@@ -58,8 +60,10 @@ export class Controller {
     await this.#testLogon(new Deadline(this.#settings.timeout))
   }
 
-  /** The controller may pass a `foreign` name on to another domain, which can be slow even when this server is healthy. */
-  async logon(logon: NetworkLogon, foreign: boolean, deadline: Deadline): Promise<LogonReply> {
+  /** The controller may pass a name on to an `other` domain, which can be slow even when this server is healthy. */
+  async logon(logon: NetworkLogon, other: ForeignDomain | undefined, deadline: Deadline): Promise<LogonReply> {
+    const foreign = other !== undefined
+    if (other?.realm !== undefined) this.#makeRoomFor(other.realm)
     const quietSince = performance.now() + deadline.timeout / 4
     const alive = (): boolean => this.#answeredAt > quietSince
     const watchdog = foreign
@@ -88,6 +92,12 @@ export class Controller {
   close(): void {
     this.#pool.close()
     this.#opener.close()
+  }
+
+  /** Each trusted domain's queue adds its own connections, or two silent domains would hold all of ours. */
+  #makeRoomFor(realm: string): void {
+    const { maxConnections } = this.#settings
+    this.#pool.size = maxConnections + this.#trustedRealms.add(realm).size * foreignShare(maxConnections)
   }
 
   /** Throws unless the reply is authoritative (MS-NRPC 3.4.5.3.2). */

@@ -44,7 +44,7 @@ export interface NetlogonSettings extends DomainContext {
 const NETBIOS_NAME = /^[\w !#$%&'().@^{}~-]{1,15}$/
 
 export function netlogonSettings(
-  { realm, locator, timeout, log, explain }: DomainContext,
+  { realm, locator, timeout, log, explain, realmOfName }: DomainContext,
   credentials: KdcCredentials,
   options: ChannelOptions = {},
 ): NetlogonSettings {
@@ -64,7 +64,7 @@ export function netlogonSettings(
   }
   const port = options.port === undefined ? undefined : wholeNumber('port', options.port, 65_535)
   const maxConnections = wholeNumber('maxConnections', options.maxConnections ?? 4, 64)
-  return { realm, locator, timeout, log, explain, domain, computer, passwords, port, maxConnections }
+  return { realm, locator, timeout, log, explain, realmOfName, domain, computer, passwords, port, maxConnections }
 }
 
 /** The NetBIOS name. Until a controller has given it, the first label of the realm is a good guess. */

@@ -17,8 +17,9 @@ const GROWTH_PAUSE = 5000
 
 /** The connections to one server, opened one at a time as they are needed. The verifier limits how many calls wait. */
 export class Pool<C extends Poolable> {
+  /** It may be raised. */
+  size: number
   readonly #name: string
-  readonly #size: number
   readonly #open: () => Promise<C>
   readonly #all = new Set<C>()
   /** Sets keep their order, which makes this a queue that a waiter can leave. */
@@ -30,7 +31,7 @@ export class Pool<C extends Poolable> {
 
   constructor(name: string, size: number, open: () => Promise<C>) {
     this.#name = name
-    this.#size = size
+    this.size = size
     this.#open = open
   }
 
@@ -58,7 +59,7 @@ export class Pool<C extends Poolable> {
     this.#opening ??= this.#open().then(
       (connection) => {
         this.#opening = undefined
-        if (this.#closed || this.#all.size >= this.#size) connection.close()
+        if (this.#closed || this.#all.size >= this.size) connection.close()
         if (!connection.closed) this.#adopt(connection)
         this.#dispatch()
       },
@@ -114,7 +115,7 @@ export class Pool<C extends Poolable> {
   }
 
   #grow(): void {
-    if (this.#opening !== undefined || this.#all.size >= this.#size) return
+    if (this.#opening !== undefined || this.#all.size >= this.size) return
     // A failure reaches the waiters through connect(), if they have no other connection to wait for.
     if (this.#all.size === 0 || performance.now() >= this.#growAt) this.connect().catch(() => undefined)
   }

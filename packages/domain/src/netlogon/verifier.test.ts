@@ -1,6 +1,7 @@
 import { AuthError } from '@integrated-auth/protocols/errors'
 import { ntHash } from '@integrated-auth/protocols/ntlm'
 import { expect, onTestFinished, test, vi } from 'vitest'
+import { DomainConnection } from '../connection/index.ts'
 import { netlogon } from './index.ts'
 import { openSecureChannel } from './secure-channel.ts'
 
@@ -95,6 +96,27 @@ test('a client cannot count a controller as failing by naming a domain that is',
   asked.length = 0
   await expect(verifier.verify(alice)).rejects.toMatchObject({ code: 'ERR_BAD_CREDENTIALS' })
   expect(asked).toEqual(['first'])
+})
+
+test('two silent trusted domains leave connections for a third and for our own', async () => {
+  const silence = new Promise((resolve) =>
+    onTestFinished(() => resolve({ status: WRONG_PASSWORD, authoritative: true })),
+  )
+  let held = 0
+  open((_, stub) => {
+    if (!stub.includes('SILENT', 0, 'utf16le')) return WRONG_PASSWORD
+    held++
+    return silence
+  })
+  const realmOfName = (typed: string) => typed.split('\\')[0]
+  const connection = new DomainConnection({ realm: 'CORP.TEST', servers: ['first'], timeout: 600_000, realmOfName })
+  onTestFinished(() => connection.close())
+  const credentials = { username: 'WEB1$', password: 'secret' }
+  const verifier = connection.withAccount({ credentials, netlogon: { domain: 'CORP' } }).netlogon()
+  const logOn = (domain: string) => verifier.verify({ ...alice, domain }).catch((error) => error.code)
+  for (const n of [1, 1, 1, 2, 2, 2]) void logOn(`SILENT${n}`)
+  await expect.poll(() => held, { timeout: 10_000 }).toBe(4)
+  expect(await Promise.all(['THIRD', 'CORP'].map(logOn))).toEqual(['ERR_BAD_CREDENTIALS', 'ERR_BAD_CREDENTIALS'])
 })
 
 test('a refusal that is not authoritative goes to the next controller, and stands if there is none', async () => {

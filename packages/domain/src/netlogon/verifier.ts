@@ -51,7 +51,7 @@ export class NetlogonVerifier implements NtlmResponseVerifier {
     checkResponse(response)
     const foreign = foreignDomain(response, this.#settings, this.#settings.domain)
     const reply = await this.#checks.run(foreign, () =>
-      this.#failover.run((server, deadline) => this.#controller(server).logon(response, foreign !== '', deadline)),
+      this.#failover.run((server, deadline) => this.#controller(server).logon(response, foreign, deadline)),
     )
     if (this.#echoesWrongGuess(response)) {
       throw new AuthError('ERR_DC_UNAVAILABLE', 'The NTLM challenge was made before any domain controller had answered')
