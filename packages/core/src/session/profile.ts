@@ -111,8 +111,9 @@ export function decodeProfile(text: string, pool: SidPool = new SidPool()): Deco
   let offset = bytes.indexOf(0) + 1
   const fields = parseFields(bytes.toString('utf8', 0, offset - 1))
   if (fields === undefined) return undefined
-  const groupSids: string[] = []
+  const runs: string[][] = []
   for (const [prefix, count] of fields[9]) {
+    const rids: number[] = []
     let rid = 0
     for (let index = 0; index < count; index++) {
       for (let scale = 1, byte = 0x80; byte >= 0x80; scale *= 0x80) {
@@ -120,13 +121,13 @@ export function decodeProfile(text: string, pool: SidPool = new SidPool()): Deco
         byte = bytes[offset++] as number
         rid += (byte & 0x7f) * scale
       }
-      groupSids.push(pool.sid(prefix, rid))
+      rids.push(rid)
     }
+    runs.push(pool.sids(prefix, rids))
   }
   const issued = fields[10]
   const issuer = issued ? { list: issued[0], rules: issued[1], attributesHash: issued[2] ?? undefined } : undefined
-  // A copy has none of the spare room that push() leaves, which a cached session would keep.
-  return { profile: toProfile(fields, groupSids.slice()), issuer }
+  return { profile: toProfile(fields, ([] as string[]).concat(...runs)), issuer }
 }
 
 function parseFields(json: string): Fields | undefined {

@@ -52,7 +52,7 @@ export class SessionScope {
    */
   #takesOtherMemoryStore({ authenticatedAt }: Identity, list: string): boolean {
     if (!list.startsWith(MEMORY_ID_PREFIX) || !this.#sync.isInMemory) return false
-    const isWorker = cluster.isWorker || process.env.NODE_APP_INSTANCE !== undefined
-    return authenticatedAt <= this.#startedAt || isWorker || !this.#rules.mustMatch
+    if (authenticatedAt <= this.#startedAt || !this.#rules.mustMatch) return true
+    return cluster.isWorker || process.env.NODE_APP_INSTANCE !== undefined
   }
 }

@@ -52,9 +52,3 @@ it('stays within its bound when a session grows', () => {
   cache.set('a99', { bytes: 510, idleExpiresAt: 1000 })
   expect(ids('a', 100).reduce((sum, id) => sum + (cache.get(id)?.bytes ?? 0), 0)).toBeLessThanOrEqual(1000)
 })
-
-it('holds 12,000 sessions at most, however small', () => {
-  const { hitRate, held } = cacheFor(1_000_000)
-  hitRate(ids('a', 13_000))
-  expect(held(ids('a', 13_000))).toBe(12_000)
-})

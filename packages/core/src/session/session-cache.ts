@@ -1,8 +1,7 @@
 import type { Environment } from '../contracts/index.ts'
 
-/** Each renewal of a cached session leaves garbage that only a full collection frees, so more would cost much memory. */
-const MAX_SESSIONS = 12_000
-const MAX_BYTES = 32 * 1024 * 1024
+/** Room for about 35,000 users in 30 groups each. */
+const MAX_BYTES = 52 * 1024 * 1024
 /** When the cache is full, one new session in this many replaces an old one. */
 const ADMIT_ONE_IN = 16
 const LOG_INTERVAL = 3_600_000
@@ -36,20 +35,21 @@ export class SessionCache<Session extends Cacheable> {
     return this.#sessions.get(id)
   }
 
-  /** Call it for a session that `get()` did not have, or had with another token. */
-  set(id: string, session: Session): void {
+  /** Call it for a session that `get()` did not have, or had with another token. False if it is not kept. */
+  set(id: string, session: Session): boolean {
     const now = this.#environment.clock()
     this.#evictNext(now)
     this.#evictNext(now)
     const old = this.#sessions.get(id)
-    if (old === undefined && (this.#sessions.size >= MAX_SESSIONS || this.#bytes + session.bytes > this.#maxBytes)) {
+    if (old === undefined && this.#bytes + session.bytes > this.#maxBytes) {
       this.#logFull(now)
-      if (++this.#overflows % ADMIT_ONE_IN !== 0) return
+      if (++this.#overflows % ADMIT_ONE_IN !== 0) return false
     }
     this.#bytes += session.bytes - (old?.bytes ?? 0)
     // A new key is copied, since a slice would keep this token in memory after it was renewed.
     this.#sessions.set(old === undefined ? Buffer.from(id).toString() : id, session)
-    while (this.#sessions.size > MAX_SESSIONS || this.#bytes > this.#maxBytes) this.#evictNext(Number.POSITIVE_INFINITY)
+    while (this.#bytes > this.#maxBytes) this.#evictNext(Number.POSITIVE_INFINITY)
+    return true
   }
 
   #evictNext(ifIdleAt: number): void {

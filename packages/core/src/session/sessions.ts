@@ -4,17 +4,11 @@ import { pooledRandom } from '@integrated-auth/protocols/kerberos-crypto'
 import { LRUCache } from 'lru-cache'
 import type { Account, Environment, Identity, Mechanism, Store } from '../contracts/index.ts'
 import type { SessionSettings } from './options.ts'
-import {
-  type DecodedProfile,
-  decodeProfile,
-  encodeProfile,
-  type IssuerInfo,
-  type Profile,
-  type ProfileInput,
-} from './profile.ts'
+import { type DecodedProfile, decodeProfile, encodeProfile, type Profile, type ProfileInput } from './profile.ts'
 import type { RevocationSync } from './revocation-sync.ts'
 import { Revoker } from './revoker.ts'
 import { type SessionRules, SessionScope } from './scope.ts'
+import { Session, type SignInState } from './session.ts'
 import { SessionCache } from './session-cache.ts'
 import { SidPool } from './sid-pool.ts'
 import { sessionSubject } from './subjects.ts'
@@ -33,28 +27,7 @@ import {
 const MAX_INLINE_PROFILE = 2800
 const MAX_OVERFLOW_BYTES = 16 * 1024 * 1024
 
-export interface Session {
-  readonly token: string
-  readonly identity: Identity
-  /** When this token stops working unless it is renewed. */
-  readonly idleExpiresAt: number
-  /** From this time on, a request is worth a new cookie. */
-  readonly renewAt: number
-  readonly keyIndex: number
-  /** Roughly the heap that it takes. */
-  readonly bytes: number
-  readonly issuer: IssuerInfo | undefined
-  /** The hash of what the directory said at the sign-in, if this app's rules made it. */
-  readonly attributesHash: string | undefined
-  /** Set once the session is known to be one that this app honours. */
-  isOurs: boolean
-  /** The version of the revocations that it was last found absent from. */
-  checkedRevocationsVersion: number
-  /** The version of the user's directory entry that it was last found to agree with. */
-  checkedEntryVersion: number
-  /** The address that was last found to match its tag. */
-  checkedAddress: string | undefined
-}
+export type { Session }
 
 /** Why a token is not valid. It is a code because an Error is slow to create, and anyone can send bad tokens. */
 export type SessionErrorCode = Extract<AuthErrorCode, `ERR_SESSION_${string}`>
@@ -182,16 +155,17 @@ export class Sessions {
     const known = this.#cache.get(sessionId(token))
     if (known !== undefined && sameToken(token, known.token)) return known
 
-    // A copy: a slice would keep the request's whole Cookie header alive in the cache.
-    const copy = Buffer.from(token).toString()
-    const verified = this.#signer.verify(copy)
+    const verified = this.#signer.verify(token)
     if (verified === undefined) return 'ERR_SESSION_INVALID'
     const { fields, keyIndex } = verified
     if (!evenIfExpired && this.#clock() >= this.#end(fields)) return 'ERR_SESSION_EXPIRED'
     const cache = (decoded: Session | DecodedProfile | undefined): SessionLookup => {
       if (decoded === undefined) return 'ERR_SESSION_DATA_LOST'
-      const session = this.#session(copy, fields, decoded, keyIndex)
-      this.#cache.set(fields.id, session)
+      const session = this.#session(token, fields, decoded, keyIndex)
+      // A token that is due for renewal will not come again.
+      if (decoded === known && this.#clock() >= session.renewAt) return session
+      // A copy: a slice would keep the request's whole Cookie header alive in the cache.
+      if (this.#cache.set(fields.id, session)) session.token = Buffer.from(token).toString()
       return session
     }
     if (known !== undefined && sameSignIn(fields, fieldsOf(known))) return cache(known)
@@ -212,8 +186,10 @@ export class Sessions {
     }
     const storeError = this.storeError()
     if (storeError !== undefined) throw storeError
-    session.isOurs ||= this.#scope.includes(session.identity, session.issuer)
-    return session.isOurs ? session : 'ERR_SESSION_OTHER_APP'
+    if (session.uncheckedIssuer === null) return session
+    if (!this.#scope.includes(session.identity, session.uncheckedIssuer)) return 'ERR_SESSION_OTHER_APP'
+    session.uncheckedIssuer = null
+    return session
   }
 
   /** The store's failure, if it means that no session may be accepted for now. */
@@ -288,27 +264,21 @@ export class Sessions {
 
   /** `source` is the token's profile, or an earlier token of the same sign-in, whose identity is then shared. */
   #session(token: string, fields: TokenFields, source: Session | DecodedProfile, keyIndex: number): Session {
-    const { mechanism, authenticatedAt, issuedAt } = fields
-    const { issuer } = source
-    const expiresAt = this.#end(fields)
-    const identity =
-      'identity' in source ? source.identity : toIdentity(source.profile, mechanism, authenticatedAt, expiresAt)
-    const earlier = 'identity' in source ? source : undefined
     const idleExpiresAt = this.#idleEnd(fields)
-    const slideAt = issuedAt + Math.min(60_000, this.#settings.idleTimeout / 10)
+    const slideAt = fields.issuedAt + Math.min(60_000, this.#settings.idleTimeout / 10)
+    const renewAt = keyIndex > 0 ? 0 : idleExpiresAt < this.#end(fields) ? slideAt : Number.POSITIVE_INFINITY
+    const state = source instanceof Session ? source : this.#signInState(token, fields, source)
+    return new Session(token, keyIndex, idleExpiresAt, renewAt, state)
+  }
+
+  #signInState(token: string, fields: TokenFields, { profile, issuer }: DecodedProfile): SignInState {
     return {
-      token,
-      identity,
-      bytes: earlier?.bytes ?? 700 + token.length + estimateBytes(identity, !this.#sids.full && !token.includes('~')),
-      idleExpiresAt,
-      renewAt: keyIndex > 0 ? 0 : idleExpiresAt < expiresAt ? slideAt : Number.POSITIVE_INFINITY,
-      keyIndex,
-      issuer,
+      identity: toIdentity(profile, fields.mechanism, fields.authenticatedAt, this.#end(fields)),
+      bytes: 600 + token.length + estimateBytes(profile, !this.#sids.full && !fields.profile.startsWith('~')),
       attributesHash: this.#scope.attributesHashOf(issuer),
-      isOurs: false,
-      checkedRevocationsVersion: earlier?.checkedRevocationsVersion ?? -1,
-      checkedEntryVersion: earlier?.checkedEntryVersion ?? 0,
-      checkedAddress: undefined,
+      uncheckedIssuer: issuer,
+      checkedRevocationsVersion: -1,
+      checkedEntryVersion: 0,
     }
   }
 

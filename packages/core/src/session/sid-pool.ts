@@ -12,13 +12,16 @@ export class SidPool {
     return this.#size >= MAX_SIDS || this.#domains.size >= MAX_DOMAINS
   }
 
-  sid(prefix: string, rid: number): string {
-    const members = this.#domains.get(prefix)
-    const known = members?.get(rid)
-    if (known !== undefined) return known
+  /** The SIDs of these RIDs in one domain. */
+  sids(prefix: string, rids: readonly number[]): string[] {
+    const members = this.#domains.get(prefix) ?? new Map<number, string>()
+    return rids.map((rid) => members.get(rid) ?? this.#add(members, prefix, rid))
+  }
+
+  #add(members: Map<number, string>, prefix: string, rid: number): string {
     const sid = prefix + rid
     if (this.full) return sid
-    this.#domains.set(prefix, (members ?? new Map<number, string>()).set(rid, sid))
+    this.#domains.set(prefix, members.set(rid, sid))
     this.#size++
     return sid
   }
