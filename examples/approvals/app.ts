@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
 import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify'
-import type { Identity } from 'integrated-auth'
+import { AuthError, type Identity } from 'integrated-auth'
 import integratedAuth from 'integrated-auth/fastify'
 import type { Setup } from '../shared/setup.ts'
 import { type Approval, homePage } from './page.ts'
@@ -27,6 +27,12 @@ export async function buildApprovals(setup: Setup): Promise<FastifyInstance> {
     forceCloseConnections: true,
   })
   await app.register(integratedAuth, { ...setup.auth, accounts: 'people' })
+  // The error's own message names a domain controller, which is for the log alone.
+  app.setErrorHandler((error, request, reply) => {
+    if (!(error instanceof AuthError)) throw error
+    request.log.error(error)
+    return reply.code(503).send({ message: 'The directory cannot be read just now.' })
+  })
 
   app.get('/', async (request, reply) => {
     const identity = request.identity as Identity
