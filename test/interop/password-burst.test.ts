@@ -61,7 +61,7 @@ describe.skipIf(!hasDomain)('right passwords at the form, all at once', { timeou
     const filling = fill('CORP')
     const refused = await post(app, bob)
     expect([refused.status, refused.headers['retry-after']]).toEqual([503, '5'])
-    expect(app.logs.at(-1)).toMatchObject({ level: 'error', code: 'ERR_OVERLOADED' })
+    expect(app.logs.at(-1)).toMatchObject({ level: 'error', code: 'ERR_NETLOGON_BUSY' })
     dc.thaw()
     await filling
     expect((await post(app, bob)).status).toBe(303)

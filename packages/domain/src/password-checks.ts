@@ -1,4 +1,4 @@
-import { PasswordQueue } from '@integrated-auth/protocols/concurrency'
+import { type BusyCode, PasswordQueue } from '@integrated-auth/protocols/concurrency'
 import { type LogonName, typedDomains } from '@integrated-auth/protocols/text'
 import type { DomainContext } from './connection/context.ts'
 import { guessDomain } from './netlogon/options.ts'
@@ -38,18 +38,16 @@ export function foreignShare(maxRunning: number): number {
 export class PasswordChecks {
   readonly #own: PasswordQueue
   readonly #foreign = new Map<string | undefined, PasswordQueue>()
-  readonly #timeout: number
-  readonly #share: number
+  readonly #createForeign: () => PasswordQueue
 
-  constructor(timeout: number, maxRunning: number = MAX_RUNNING) {
-    this.#own = new PasswordQueue(maxRunning, timeout)
-    this.#timeout = timeout
-    this.#share = foreignShare(maxRunning)
+  constructor(timeout: number, maxRunning: number = MAX_RUNNING, code?: BusyCode) {
+    this.#own = new PasswordQueue(maxRunning, timeout, code)
+    this.#createForeign = () => new PasswordQueue(foreignShare(maxRunning), timeout, code)
   }
 
   run<T>(foreign: ForeignDomain | undefined, check: () => Promise<T>): Promise<T> {
     if (foreign === undefined) return this.#own.run(check)
-    const queue = this.#foreign.get(foreign.realm) ?? new PasswordQueue(this.#share, this.#timeout)
+    const queue = this.#foreign.get(foreign.realm) ?? this.#createForeign()
     this.#foreign.set(foreign.realm, queue)
     return queue.run(check, foreign.typed)
   }

@@ -71,7 +71,7 @@ describe.skipIf(!hasDomain)('ldapDirectory().verifyPassword against Samba', () =
     const waiting = Array.from({ length: 1008 }, () => directory.verifyPassword('alice', 'x').catch((error) => error))
     const refused = directory.verifyPassword('alice', 'x')
     await directory.close()
-    await expect(refused).rejects.toMatchObject(withCode('ERR_OVERLOADED', 503))
+    await expect(refused).rejects.toMatchObject(withCode('ERR_VERIFIER_BUSY', 503))
     expect(new Set((await Promise.all(waiting)).map(({ code }) => code))).toEqual(new Set(['ERR_DC_UNAVAILABLE']))
   })
 

@@ -57,7 +57,7 @@ export class InFlightAttempts {
     }
     const giveUp = (reason: 'full' | 'timeout'): Promise<never> => {
       this.#waiting.delete(decide)
-      return Promise.reject(passwordQueueError(reason))
+      return Promise.reject(passwordQueueError('ERR_BUSY', reason))
     }
     if (decide()) return decided
     if (this.#waiting.size >= PASSWORD_QUEUE.maxWaiting) return giveUp('full')

@@ -136,13 +136,13 @@ describe('the throttle', () => {
     const waiting = attempt('alice', 'a', OK)
     await tick()
     await vi.advanceTimersByTimeAsync(50_000)
-    expect(await waiting).toBe('ERR_OVERLOADED')
+    expect(await waiting).toBe('ERR_BUSY')
   })
 
   it('keeps no more than 1,000 guesses waiting', async () => {
     const attempt = origin({ perAccountAndAddress: 1 })
     const first = tick()
     const results = await times(1002, () => attempt('alice', 'a', WRONG, first))
-    expect([WRONG, THROTTLED, 'ERR_OVERLOADED'].map((code) => count(results, code))).toEqual([1, 1000, 1])
+    expect([WRONG, THROTTLED, 'ERR_BUSY'].map((code) => count(results, code))).toEqual([1, 1000, 1])
   })
 })

@@ -25,7 +25,7 @@ export class NetlogonVerifier implements NtlmResponseVerifier {
 
   constructor(settings: NetlogonSettings) {
     this.#settings = settings
-    this.#checks = new PasswordChecks(settings.timeout, settings.maxConnections)
+    this.#checks = new PasswordChecks(settings.timeout, settings.maxConnections, 'ERR_NETLOGON_BUSY')
     this.#failover = new Failover({ ...settings, probe: (server) => this.#controller(server).connect(), isServerFault })
   }
 

@@ -41,8 +41,8 @@ test('500 checks take turns for much longer than their timeout', async () => {
 
 test('a check that finds 1,000 waiting, or waits 50 seconds, is not started', async () => {
   const { seen, check } = setUp(1)
-  expect(await tally(times(1002, () => check(1)))).toEqual({ ok: 1001, ERR_OVERLOADED: 1 })
-  expect(await tally(times(20, () => check(4000)))).toEqual({ ok: 13, ERR_OVERLOADED: 7 })
+  expect(await tally(times(1002, () => check(1)))).toEqual({ ok: 1001, ERR_VERIFIER_BUSY: 1 })
+  expect(await tally(times(20, () => check(4000)))).toEqual({ ok: 13, ERR_VERIFIER_BUSY: 7 })
   expect(seen.started).toBe(1014)
 })
 

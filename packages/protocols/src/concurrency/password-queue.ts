@@ -15,13 +15,16 @@ interface DomainState {
   outage: { error: unknown } | undefined
 }
 
-export function passwordQueueError(reason: 'full' | 'timeout'): AuthError {
+/** Programs match on these, so each kind of check keeps the code that it has always had for a full queue. */
+export type BusyCode = 'ERR_BUSY' | 'ERR_VERIFIER_BUSY' | 'ERR_NETLOGON_BUSY'
+
+export function passwordQueueError(code: BusyCode, reason: 'full' | 'timeout'): AuthError {
   const { maxWaiting, maxWaitMs } = PASSWORD_QUEUE
   const message =
     reason === 'full'
       ? `${maxWaiting} password checks are waiting already`
       : `A password check waited ${maxWaitMs / 1000} seconds for its turn`
-  return new AuthError('ERR_OVERLOADED', message)
+  return new AuthError(code, message)
 }
 
 /**
@@ -34,8 +37,12 @@ export class PasswordQueue {
   readonly #domains = new Map<string, DomainState>()
 
   /** `timeout` is the one that the checks apply themselves. */
-  constructor(maxRunning: number, timeout: number) {
-    this.#slots = new Semaphore({ maxRunning, maxWaiting: PASSWORD_QUEUE.maxWaiting, whenBusy: passwordQueueError })
+  constructor(maxRunning: number, timeout: number, code: BusyCode = 'ERR_VERIFIER_BUSY') {
+    this.#slots = new Semaphore({
+      maxRunning,
+      maxWaiting: PASSWORD_QUEUE.maxWaiting,
+      whenBusy: (reason) => passwordQueueError(code, reason),
+    })
     this.#timeout = timeout
   }
 

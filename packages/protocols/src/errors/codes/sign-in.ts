@@ -54,7 +54,7 @@ export const signInCodes = {
     remedy:
       'Wait for `throttle.window` to pass, or call `unlock(name)`. Behind a proxy, set `trustProxy` so that clients have their own addresses.',
   },
-  ERR_BUSY: { status: 503, remedy: 'Retry. If it lasts, check that the store keeps and expires its entries.' },
+  ERR_BUSY: { status: 503, remedy: 'Password checks are waiting on a slow domain controller. Check its load.' },
   ERR_SESSION_INVALID: {
     status: 401,
     remedy:
