@@ -162,7 +162,7 @@ export class Sessions {
     const cache = (decoded: Session | DecodedProfile | undefined): SessionLookup => {
       if (decoded === undefined) return 'ERR_SESSION_DATA_LOST'
       const session = this.#session(token, fields, decoded, keyIndex)
-      // A token that is due for renewal will not come again.
+      // A cookie that is due for renewal will not come again. A bearer token may, and is then verified each time.
       if (decoded === known && this.#clock() >= session.renewAt) return session
       // A copy: a slice would keep the request's whole Cookie header alive in the cache.
       if (this.#cache.set(fields.id, session)) session.token = Buffer.from(token).toString()
